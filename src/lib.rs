@@ -20,5 +20,13 @@ pub(crate) fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
 
 /// `text` on one line, with nothing that a terminal would act on. The master can write any string.
 pub(crate) fn printable(text: &str) -> String {
+    if is_plain(text) {
+        return text.into();
+    }
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() }).collect()
+}
+
+/// Whether `text` is all printable ASCII, as most is.
+pub(crate) fn is_plain(text: &str) -> bool {
+    text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
 }

@@ -27,6 +27,8 @@ mod model;
 mod segment;
 pub mod service;
 mod similar;
+#[doc(hidden)]
+pub mod sort;
 mod store;
 mod sys;
 

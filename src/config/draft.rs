@@ -1,6 +1,6 @@
 //! One slave's data while it is collected from its sections and tables.
 
-use rtud_image::{Access, AddressRange, PlainRange, Point, RangeRule, SlaveId, SlaveSpec, Table, Value};
+use rtud_image::{Access, AddressRange, PlainRange, Point, RangeRule, SlaveId, SlaveSpec, Table, Value, sort};
 
 use super::point::UNPLACED;
 use super::source::{Location, quoted};
@@ -144,7 +144,7 @@ impl SlaveDraft {
     fn spread_persistence(&mut self) {
         let persistent = self.spec.ranges.iter().filter(|plain| plain.persist);
         let mut reach: Vec<_> = persistent.map(|it| (it.table, it.range.first(), it.range.last())).collect();
-        reach.sort_unstable();
+        sort::ascending(&mut reach);
         for at in 1..reach.len() {
             if reach[at].0 == reach[at - 1].0 {
                 reach[at].2 = reach[at].2.max(reach[at - 1].2);

@@ -10,8 +10,9 @@ use super::draft::{MAX_NOTES, SlaveDraft};
 use super::point::{self, Defaults, PointOutline};
 use super::profiles::Profile;
 use super::source::Location;
+use super::table::Tables;
 use super::toml::{Section, TomlValue};
-use super::{Error, MAX_POINTS, Result, keys, table};
+use super::{Error, MAX_POINTS, Result, keys};
 use crate::protocol::SlaveOptions;
 
 /// A file's records are numbered 0 to 9999 (Application 6.14).
@@ -64,17 +65,18 @@ impl Slaves {
     /// The file's slaves; if it has none, a full one for each of `flagged`.
     pub fn read(top: &Section<'_>, flagged: &[SlaveId], reserved_ids: bool) -> Result<Self> {
         let (mut drafts, mut sections, mut room) = (Vec::new(), Vec::new(), MAX_POINTS);
-        let mut seen = HashMap::new();
+        let (mut seen, mut tables) = (HashMap::new(), Tables::default());
         for item in top.each("slave") {
             let slave = SlaveSections::new(&item)?;
             let ids = read_ids(&slave, reserved_ids, &mut seen)?;
             let mut draft = SlaveDraft::new(ids[0], room, reserved_ids);
             draft.spec.aliases = ids[1..].into();
-            read_data(&slave, &mut draft)?;
+            read_data(&slave, &mut tables, &mut draft)?;
             room = draft.room_left();
             drafts.push(draft);
             sections.push(slave);
         }
+        drop(tables);
         if drafts.is_empty() {
             return Self::full(flagged, reserved_ids, top);
         }
@@ -171,7 +173,7 @@ fn into_layout(drafts: &mut [SlaveDraft], top: &Section<'_>) -> Result<Layout> {
     })
 }
 
-fn read_data(slave: &SlaveSections<'_>, draft: &mut SlaveDraft) -> Result<()> {
+fn read_data(slave: &SlaveSections<'_>, tables: &mut Tables, draft: &mut SlaveDraft) -> Result<()> {
     read_rules(&slave.merged(), &mut draft.spec)?;
     let of_profile = slave.profile.as_ref().map(|(_, base)| Defaults::default().overridden_by(base)).transpose()?;
     let of_profile = of_profile.unwrap_or_default();
@@ -180,7 +182,7 @@ fn read_data(slave: &SlaveSections<'_>, draft: &mut SlaveDraft) -> Result<()> {
         read_ranges(section, defaults.persist, draft)?;
     }
     for item in slave.own.each("map") {
-        table::read(&item, &defaults, draft)?;
+        tables.read(&item, &defaults, draft)?;
     }
     let inherited =
         slave.profile.iter().flat_map(|(_, base)| base.each("point")).map(|item| item.section(&keys::POINT));

@@ -70,7 +70,12 @@ impl Source {
     }
 
     pub fn at(self: &Arc<Self>, offset: usize) -> Location {
-        Location { source: self.clone(), offset }
+        Location { source: self.clone(), place: Place::Offset(offset) }
+    }
+
+    /// It needs no text, so the source may have none.
+    pub fn at_line(self: &Arc<Self>, line: usize) -> Location {
+        Location { source: self.clone(), place: Place::Line(line) }
     }
 }
 
@@ -112,11 +117,18 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
     if bytes.len() as u64 > MAX_FILE_SIZE { Err(too_large()) } else { Ok(bytes) }
 }
 
-/// A position in a file. Its line is counted only when it is shown, which keeps loading linear.
+/// A position in a file.
 #[derive(Clone)]
 pub(super) struct Location {
     source: Arc<Source>,
-    offset: usize,
+    place: Place,
+}
+
+#[derive(Clone, Copy)]
+enum Place {
+    /// Its line is counted only when it is shown, which keeps loading linear.
+    Offset(usize),
+    Line(usize),
 }
 
 impl Location {
@@ -124,16 +136,20 @@ impl Location {
         if self.source.path.as_os_str().is_empty() { Error::new(message) } else { Error(format!("{self}: {message}")) }
     }
 
-    /// It takes as long as reading the file up to here.
+    /// It may take as long as reading the file up to here.
     pub fn line(&self) -> usize {
-        1 + line_ends(self.source.text.as_bytes(), 0..self.offset)
+        match self.place {
+            Place::Offset(offset) => 1 + line_ends(self.source.text.as_bytes(), 0..offset),
+            Place::Line(line) => line,
+        }
     }
 }
 
 /// How many lines end within `range` of `bytes`, in LF, CR LF or CR.
 pub(super) fn line_ends(bytes: &[u8], range: std::ops::Range<usize>) -> usize {
-    let ends_line = |&at: &usize| bytes[at] == b'\n' || (bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n'));
-    (range.start..range.end.min(bytes.len())).filter(ends_line).count()
+    let end = range.end.min(bytes.len());
+    let ends = memchr::memchr2_iter(b'\n', b'\r', &bytes[range.start.min(end)..end]).map(|at| range.start + at);
+    ends.filter(|&at| bytes[at] == b'\n' || bytes.get(at + 1) != Some(&b'\n')).count()
 }
 
 impl fmt::Display for Location {

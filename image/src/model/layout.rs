@@ -5,6 +5,7 @@ use std::fmt;
 use super::address::SlaveId;
 use super::slave::Slave;
 use super::spec::SlaveSpec;
+use crate::sort;
 
 /// Why a set of slaves is no layout. Numbers are positions in the slave's `points` as they were given.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,7 +49,7 @@ pub struct Layout {
 impl Layout {
     /// Checks the slaves and places their values.
     pub fn new(mut specs: Vec<SlaveSpec>) -> Result<Self, LayoutError> {
-        specs.sort_by_key(|spec| spec.id);
+        sort::by_key(&mut specs, |spec| spec.id);
         let mut places = Box::new([None; 256]);
         for (place, spec) in (0..=u8::MAX).zip(&specs) {
             for id in spec.ids() {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
+use crate::sort;
 use crate::{AddressRange, Encoding, SlaveId, Table};
 
 /// A point's value. It belongs to the name, wherever a later layout puts that.
@@ -77,10 +78,10 @@ impl Contents {
         let absent = older.points.iter().filter(|point| !present.contains(&(point.slave, point.name.as_str())));
         let absent: Vec<_> = absent.cloned().collect();
         self.points.extend(absent);
-        self.points.sort_by(|a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
+        sort::by(&mut self.points, |a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
 
         let place = |saved: &SavedRange| (saved.slave, saved.table, saved.address);
-        self.ranges.sort_by_key(place);
+        sort::by_key(&mut self.ranges, place);
         let mut covered: HashMap<_, Vec<_>> = HashMap::new();
         for saved in &self.ranges {
             covered.entry((saved.slave, saved.table)).or_default().extend(saved.range());
@@ -91,6 +92,6 @@ impl Contents {
             let left = whole.without(holes.take_while(|hole| hole.first() <= whole.last()));
             self.ranges.extend(left.into_iter().map(|part| saved.part(part, whole)));
         }
-        self.ranges.sort_by_key(place);
+        sort::by_key(&mut self.ranges, place);
     }
 }

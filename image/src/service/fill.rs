@@ -4,6 +4,7 @@ use super::migration::{Migration, Scope};
 use super::{Contents, SavedPoint, SavedRange};
 use crate::model::area::Piece;
 use crate::segment::Segment;
+use crate::sort;
 use crate::store::{Changes, Priority, StoreError, Word};
 use crate::{AddressRange, Layout, MAX_POINT_REGISTERS, Point, Slave, Table};
 
@@ -194,7 +195,7 @@ impl<'a> Filler<'a> {
                 "slave {slave}: \"{name}\" is not in the map{more}; its saved value is kept for its return"
             ));
         }
-        self.notes.sort();
+        sort::ascending(&mut self.notes);
         self.notes.dedup();
         self.notes
     }

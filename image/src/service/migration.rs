@@ -6,6 +6,7 @@ use std::time::SystemTime;
 use super::{Contents, SavedPoint, SavedRange};
 use crate::journal::inherited;
 use crate::segment::{Ancestry, Segment};
+use crate::sort;
 use crate::store::{Cells, Snapshot, StoreError, Word};
 use crate::{AddressRange, JOURNAL_LENGTH, Point, Slave, SlaveId, Table, Write};
 
@@ -91,7 +92,7 @@ fn last_writes(old: &Segment) -> Result<Vec<u8>, StoreError> {
 fn unnamed(slave: &Slave, scope: Scope) -> Vec<(Table, AddressRange)> {
     let plain = slave.spec().ranges.iter().filter(|plain| scope.includes(plain.persist));
     let mut declared: Vec<_> = plain.map(|plain| (plain.table, plain.range)).collect();
-    declared.sort_unstable();
+    sort::ascending(&mut declared);
     let mut joined: Vec<(Table, AddressRange)> = Vec::new();
     for (table, range) in declared {
         match joined.last_mut() {

@@ -1,6 +1,6 @@
 //! The checks that a port's driver and the kernel's version settle, without opening the port.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::Machine;
@@ -86,7 +86,7 @@ fn warn_of_shared_interrupts(lines: &[(&Settings, Driver)], ports: &[Driver], ke
     let ours: Vec<_> = ours.filter(|driver| driver.is_pl011()).collect();
     let is_ours = |port: &Driver| lines.iter().any(|(_, driver)| driver.folder == port.folder);
     let others = ports.iter().filter(|port| port.is_pl011() && has_rs485_from_boot(port) && !is_ours(port));
-    let all: BTreeSet<_> = ours.iter().copied().chain(others).filter_map(|driver| driver.folder.file_name()).collect();
+    let all: HashSet<_> = ours.iter().copied().chain(others).filter_map(|driver| driver.folder.file_name()).collect();
     if kernel.pl011_drains_with_interrupts_off() && !ours.is_empty() && all.len() > 1 {
         found.add(
             Severity::Warning,

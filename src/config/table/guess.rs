@@ -9,7 +9,7 @@ use super::header::Header;
 use super::numbers::{self, Address};
 use super::options::Options;
 use super::problems::{Fix, Problem};
-use super::records::{Record, records};
+use super::records::{Record, TableText};
 use super::sheet::{MAX_PREAMBLE, Row, SEPARATORS, Sheet};
 use super::words::{self, squeeze};
 use super::{linear, types};
@@ -19,16 +19,16 @@ const MAX_GUESSED: usize = 64;
 const COMMON_UNITS: [&str; 12] = ["V", "A", "W", "kW", "kWh", "Wh", "Hz", "%", "°C", "s", "rpm", "bar"];
 
 /// For a table in which no row has the headings of an address and a name.
-pub(super) fn missing_header(text: &str) -> Problem {
+pub(super) fn missing_header(text: &TableText) -> Problem {
     let cause = "no row has headings for both the address and the name, between commas, semicolons or tabs; add a header \
                  row, or give the headings or the positions, as in columns = { address = 1, name = \"Text\" }";
-    let sample = |separator| records(text, separator).take(MAX_PREAMBLE).flatten().filter(|it| it.cells.len() > 1);
+    let sample = |separator| text.records(separator).take(MAX_PREAMBLE).flatten().filter(|it| it.width() > 1);
     let rows: Vec<Record> =
         SEPARATORS.map(|it| sample(it).collect::<Vec<_>>()).into_iter().max_by_key(Vec::len).unwrap_or_default();
     // The column in which most cells fit, counting each different cell once if `distinct`.
     let best = |fits: &dyn Fn(&str) -> bool, distinct: bool, taken: &[usize]| {
         let score = |at: usize| {
-            let cells = rows.iter().filter_map(|row| row.cells.get(at)).map(str::trim).filter(|cell| fits(cell));
+            let cells = rows.iter().map(|row| row.cell(at)).filter(|cell| fits(cell));
             if distinct { cells.collect::<HashSet<_>>().len() } else { cells.count() }
         };
         (0..MAX_GUESSED).rev().filter(|at| !taken.contains(at) && score(*at) > 0).max_by_key(|&at| score(at))
@@ -157,9 +157,11 @@ impl Evidence {
 pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>> {
     /// Enough to meet each kind of row, and quick for the largest table.
     const MAX_ROWS: usize = 5000;
+    const MAX_CELLS: usize = 50_000;
     let header = &sheet.header;
     let mut columns: Vec<_> = header.unread().take(MAX_GUESSED).map(|at| (at, Evidence::default())).collect();
-    let rows = sheet.rows().take(if columns.is_empty() { 0 } else { MAX_ROWS }).flatten();
+    let rows =
+        sheet.rows().take(if columns.is_empty() { 0 } else { MAX_ROWS.min(MAX_CELLS / columns.len()) }).flatten();
     for row in rows.filter(|row| row.header.line == header.line && Address::is_any(row.cell(Column::Address))) {
         for (at, evidence) in &mut columns {
             let cell = row.cell_at(*at);

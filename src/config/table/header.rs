@@ -1,13 +1,11 @@
 //! A table's header: where each kind of column stands, and what the words in its headings' brackets say.
 
-use std::collections::BTreeMap;
-
 use clap::ValueEnum;
 
 use super::columns::{Choice, Column};
-use super::options::Options;
+use super::options::{Numbering, Options};
 use super::problems::{Fix, Problem};
-use super::words::squeeze;
+use super::words::{is_among, squeeze};
 use crate::config::source::quoted;
 use crate::config::{export, toml};
 
@@ -20,25 +18,44 @@ pub(super) struct Header {
     pub line: usize,
     /// Empty for a table that has no header.
     headings: Vec<String>,
+    squeezed: Vec<String>,
     /// Each heading squeezed, without what it has in brackets.
     bare: Vec<String>,
     /// How many cells a row may have.
     pub width: usize,
-    columns: BTreeMap<Column, usize>,
+    /// Where each kind of column stands.
+    columns: Vec<Option<usize>>,
     /// The columns that the user has said do not matter.
     dismissed: Vec<usize>,
     /// Whether `rtud check` wrote the table, so that its text is exact.
     pub is_ours: bool,
+    /// The numbering that the address column's heading states.
+    pub numbering: Option<Numbering>,
+    /// The heading or the map says that addresses are hexadecimal.
+    pub is_hex: bool,
 }
 
 impl Header {
     /// It knows no column until it is [resolved](Self::resolve).
     pub fn new<'a>(cells: impl Iterator<Item = &'a str>, width: usize, line: usize) -> Self {
         let headings: Vec<String> =
-            cells.take(MAX_HEADINGS).map(|cell| cell.trim().chars().take(MAX_HEADING).collect()).collect();
+            cells.take(MAX_HEADINGS).map(|cell| cell.chars().take(MAX_HEADING).collect()).collect();
         let bare = headings.iter().map(|it| squeeze(it.split(['(', '[']).next().unwrap_or_default())).collect();
+        let squeezed = headings.iter().map(|it| squeeze(it)).collect();
         let is_ours = headings.iter().any(|heading| heading == export::WIRE_ADDRESS);
-        Self { line, headings, bare, width, columns: BTreeMap::new(), dismissed: Vec::new(), is_ours }
+        let columns = vec![None; Column::value_variants().len()];
+        Self {
+            line,
+            headings,
+            squeezed,
+            bare,
+            width,
+            columns,
+            dismissed: Vec::new(),
+            is_ours,
+            numbering: None,
+            is_hex: false,
+        }
     }
 
     pub fn has_headings(&self) -> bool {
@@ -52,15 +69,15 @@ impl Header {
     }
 
     pub fn position(&self, column: Column) -> Option<usize> {
-        self.columns.get(&column).copied()
+        self.columns[column as usize]
     }
 
     pub fn has(&self, column: Column) -> bool {
-        self.columns.contains_key(&column)
+        self.position(column).is_some()
     }
 
-    pub fn read_columns(&self) -> impl Iterator<Item = Column> + '_ {
-        self.columns.keys().copied()
+    pub fn read_columns(&self) -> impl Iterator<Item = (Column, usize)> + '_ {
+        Column::value_variants().iter().filter_map(|&column| Some((column, self.position(column)?)))
     }
 
     pub fn heading(&self, column: Column) -> &str {
@@ -69,6 +86,11 @@ impl Header {
 
     pub fn heading_at(&self, at: usize) -> &str {
         self.headings.get(at).map_or("", String::as_str)
+    }
+
+    /// In lower case, with letters and digits only.
+    pub fn squeezed(&self, column: Column) -> &str {
+        self.position(column).and_then(|at| self.squeezed.get(at)).map_or("", String::as_str)
     }
 
     /// What a heading has in brackets, in lower case.
@@ -91,8 +113,7 @@ impl Header {
 
     /// The columns that are neither read nor dismissed.
     pub fn unread(&self) -> impl Iterator<Item = usize> + '_ {
-        let is_known =
-            |at: &usize| self.is_ours || self.columns.values().any(|it| it == at) || self.dismissed.contains(at);
+        let is_known = |at: &usize| self.is_ours || self.columns.contains(&Some(*at)) || self.dismissed.contains(at);
         (0..self.width.min(MAX_HEADINGS)).filter(move |at| !is_known(at))
     }
 
@@ -100,7 +121,7 @@ impl Header {
         let all = || 0..self.headings.len();
         let exact: Vec<_> = all().filter(|&at| self.headings[at] == wanted.trim()).collect();
         let wanted = squeeze(wanted);
-        if exact.is_empty() { all().filter(|&at| squeeze(&self.headings[at]) == wanted).collect() } else { exact }
+        if exact.is_empty() { all().filter(|&at| self.squeezed[at] == wanted).collect() } else { exact }
     }
 
     fn chosen(&self, choice: &Choice) -> Vec<usize> {
@@ -117,11 +138,11 @@ impl Header {
             (0..self.bare.len()).filter(|at| fits(&self.bare[*at]) && !taken.contains(at)).collect()
         };
         let is_a_name = |bare: &str| {
-            let is_usual = || Column::Name.headings().iter().any(|group| group.split_whitespace().any(|it| it == bare));
+            let is_usual = || Column::Name.headings().iter().any(|group| is_among(bare, group));
             bare.ends_with("name") || bare.starts_with("name") || is_usual() && bare != "description"
         };
         let groups = column.headings().iter().filter(|_| self.is_ours || !column.is_ours_alone());
-        let mut found = groups.map(|group| matching(&|bare| group.split_whitespace().any(|it| it == bare)));
+        let mut found = groups.map(|group| matching(&|bare| is_among(bare, group)));
         match found.find(|found| !found.is_empty()) {
             None if matches!(column, Column::Name | Column::SecondName) => {
                 matching(&is_a_name).into_iter().take(1).collect()
@@ -173,14 +194,23 @@ impl Header {
                     let cause = format!("both {one} and {other} could be the {key} column; choose with `columns`");
                     problems.push(Problem::new(self.line, cause).guess([Fix::column(column, self.choice(first))]));
                 }
-                (&[at, ..], _) => {
-                    self.columns.insert(column, at);
-                }
+                (&[at, ..], _) => self.columns[column as usize] = Some(at),
             }
         }
         if self.position(Column::Description) == self.position(Column::Name) {
-            self.columns.remove(&Column::Description);
+            self.columns[Column::Description as usize] = None;
         }
+        let heading = self.squeezed(Column::Address);
+        let says = |words: &[&str]| words.iter().any(|word| heading.contains(word));
+        let numbering = if heading.starts_with("modicon") {
+            Some(Numbering::Modicon)
+        } else if says(&["0based", "zerobased", "base0", "from0"]) {
+            Some(Numbering::Wire)
+        } else {
+            says(&["1based", "onebased", "base1", "from1"]).then_some(Numbering::OneBased)
+        };
+        self.numbering = numbering;
+        self.is_hex = options.hex || self.heading(Column::Address).to_lowercase().contains("hex");
         problems.extend(self.heed_remarks(options));
         if problems.is_empty() { Ok(self) } else { Err(problems) }
     }
@@ -188,7 +218,7 @@ impl Header {
     /// Lets words such as those of "Scale (divide by)" decide what a column is, and refuses those that would be lost.
     fn heed_remarks(&mut self, options: &Options) -> Vec<Problem> {
         let mut problems = Vec::new();
-        for (column, at) in self.columns.clone() {
+        for (column, at) in self.read_columns().collect::<Vec<_>>() {
             let remark = self.remark(column);
             if remark.is_empty() || options.columns.contains_key(&column) {
                 continue;
@@ -216,8 +246,8 @@ impl Header {
             };
             match meant {
                 Some(meant) if meant == column || !self.has(meant) => {
-                    self.columns.remove(&column);
-                    self.columns.insert(meant, at);
+                    self.columns[column as usize] = None;
+                    self.columns[meant as usize] = Some(at);
                 }
                 _ if changes_meaning || meant.is_some() => {
                     let cause = format!(

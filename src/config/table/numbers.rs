@@ -67,11 +67,18 @@ impl Address {
         if text.len() > MAX_LENGTH {
             return None;
         }
+        let plain = |first| Self { first, last: None, bit: None, bit_is_fraction: false };
+        if text.bytes().all(|byte| byte.is_ascii_digit()) {
+            let (value, digits) = if hex { (u32::from_str_radix(text, 16), 0) } else { (text.parse(), text.len()) };
+            return Some(plain(Numeral { value: value.ok()?, digits, has_bare_x: false }));
+        }
         let text = text.trim().trim_start_matches('\'').to_lowercase();
+        if text.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            return Numeral::parse(&text, hex).map(plain);
+        }
         if let Some((first, last)) = ["..", "~", "-", "–", "～", " to "].into_iter().find_map(|to| text.split_once(to))
         {
-            let (first, last) = (Numeral::parse(first, hex)?, Some(Numeral::parse(last, hex)?));
-            return Some(Self { first, last, bit: None, bit_is_fraction: false });
+            return Some(Self { last: Some(Numeral::parse(last, hex)?), ..plain(Numeral::parse(first, hex)?) });
         }
         let (first, bit) = text.split_once('.').map_or((text.as_str(), None), |(first, bit)| (first, Some(bit)));
         let marked = bit.and_then(|bit| bit.strip_prefix("bit").or(bit.strip_prefix('b')));
@@ -84,6 +91,11 @@ impl Address {
 
 /// Reads a number with a decimal point or comma and perhaps grouped digits. `decimal` is the mark, where it is known.
 pub(super) fn number(text: &str, decimal: Option<char>) -> Result<Value, String> {
+    // Most are as plain as 10 or 0.1, where no mark can group thousands.
+    let digits = text.strip_prefix("0.").unwrap_or(text);
+    if let Some(plain) = digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| Value::parse_number(text)).flatten() {
+        return Ok(plain);
+    }
     let text: String =
         text.replace('−', "-").chars().filter(|&c| !c.is_whitespace() && c != '\'' && c != '’').collect();
     let marks: Vec<char> = text.chars().filter(|c| matches!(c, '.' | ',')).collect();
@@ -177,7 +189,14 @@ pub(super) fn trailing_factor(unit: &str) -> Option<String> {
         bare[..at].ends_with(|c: char| " ([/".contains(c) || TIMES.contains(&c))
             && factor_length(&bare[at..]) == bare.len() - at
     };
-    let at = bare.char_indices().map(|(at, _)| at).find(is_factor_from)?;
+    /// No factor is longer, and each place where one may begin is tried.
+    const MAX_LENGTH: usize = 32;
+    if !bare.ends_with(|c: char| c.is_ascii_digit() || c == '.' || c == ',') {
+        return None;
+    }
+    let at = (bare.len().saturating_sub(MAX_LENGTH)..bare.len())
+        .filter(|&at| bare.is_char_boundary(at))
+        .find(is_factor_from)?;
     let (before, number) = (bare[..at].trim_end(), &bare[at..]);
     let value = factor(number, Some(if number.contains(',') { ',' } else { '.' })).ok()?;
     let is_marked = before.ends_with('/') || before.ends_with(TIMES);

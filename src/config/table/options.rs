@@ -6,7 +6,7 @@ use std::path::Path;
 
 use clap::ValueEnum;
 use encoding_rs::Encoding;
-use rtud_image::{Order, SlaveId, Table, Value};
+use rtud_image::{Order, SlaveId, Table, Value, sort};
 
 use super::columns::{Choice, Choices, Column};
 use super::problems::Fix;
@@ -60,6 +60,8 @@ pub(super) struct Options {
     pub default_type: Option<Type>,
     /// By the table's own word for a type.
     pub types: HashMap<String, Type>,
+    /// The same by the words in lower case; `None` where two words differ only in their case.
+    pub lower_case_types: HashMap<String, Option<Type>>,
     pub int_bits: Option<u8>,
     pub order: Option<Order>,
     pub hex: bool,
@@ -101,6 +103,7 @@ impl Options {
             table: section.read("table", TomlValue::parsed)?,
             default_type: section.read("type", read_type)?,
             types: entries("types")?.map(|it| Ok((it.key.trim().into(), read_type(&it)?))).collect::<Result<_>>()?,
+            lower_case_types: HashMap::new(),
             int_bits: section.read("int_bits", |item| match item.whole(16..=32) {
                 Ok(bits @ (16 | 32)) => Ok(bits),
                 _ => Err(item.error("use 16 or 32")),
@@ -132,7 +135,10 @@ impl Options {
             odd_lengths: section.read("odd_lengths", TomlValue::choice)?,
             scale_from: section.read("scale_from", TomlValue::choice)?,
         };
-        options.skip_lines.sort_by_key(|lines| *lines.start());
+        for (word, &meaning) in &options.types {
+            options.lower_case_types.entry(word.to_lowercase()).and_modify(|it| *it = None).or_insert(Some(meaning));
+        }
+        sort::by_key(&mut options.skip_lines, |lines| *lines.start());
         for at in 1..options.skip_lines.len() {
             let (before, lines) = (*options.skip_lines[at - 1].end(), options.skip_lines[at].clone());
             options.skip_lines[at] = *lines.start()..=before.max(*lines.end());
@@ -245,6 +251,11 @@ impl MapKeys {
         }
         let lines = self.entries(&[]).into_iter().map(|(key, value)| format!("\n{key} = {value}"));
         format!("[[slave.map]]{}", lines.collect::<String>())
+    }
+
+    /// The keys on which a [survey](super::survey) depends.
+    pub fn without_slave(&self) -> String {
+        toml::inline_table(self.entries(&[]).into_iter().filter(|(key, _)| *key != "slave").collect::<Vec<_>>())
     }
 
     /// A copy with `fixes`.

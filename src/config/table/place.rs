@@ -9,7 +9,7 @@ use super::problems::{Fix, Problem};
 use super::row::Reader;
 use super::sheet::Row;
 use super::titles::{self, Title};
-use super::words::{self, squeeze};
+use super::words;
 use crate::config::modicon::resolve_reference;
 
 pub(super) struct RowPlace {
@@ -38,13 +38,9 @@ fn first_reference(table: Table) -> Option<u32> {
 }
 
 impl Reader<'_> {
-    pub fn is_hex(&self, row: &Row<'_>) -> bool {
-        self.options.hex || row.header.heading(Column::Address).to_lowercase().contains("hex")
-    }
-
     /// `None` for a title or a note.
     pub fn address(&self, row: &Row<'_>) -> Result<Option<Address>, Problem> {
-        let (cell, hex) = (row.cell(Column::Address), self.is_hex(row));
+        let (cell, hex) = (row.cell(Column::Address), row.header.is_hex);
         if let Some(mut address) = Address::parse(cell, hex) {
             if address.first.has_bare_x && self.survey.has_decimal_addresses && !self.options.x_is_hex {
                 let cause = "this is no address among decimal ones; if the x marks hexadecimal, set x_is_hex = true";
@@ -60,10 +56,10 @@ impl Reader<'_> {
         // "R21" is a mistyped address, and "4.2 Holding registers" a title.
         let is_like_address = cell.contains(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
         let is_title = row.stated(Column::Type).is_none() && !(is_named && (describes || is_like_address));
-        if Address::is_any(cell) && row.filled() > 1 {
+        if Address::is_any(cell) && row.has_several_cells() {
             let cause = "if the addresses are hexadecimal, set hex = true";
             Err(row.problem(Column::Address, cause).guess([Fix::key("hex", true)]))
-        } else if is_title && (row.filled() == 1 || !is_like_address) {
+        } else if is_title && (!row.has_several_cells() || !is_like_address) {
             Ok(None)
         } else {
             Err(row.problem(Column::Address, "this is no address such as 52, 0x0034, 30053, 7~8 or 9.b8"))
@@ -72,17 +68,17 @@ impl Reader<'_> {
 
     /// What the address column's heading or its cells show about the numbering, unless the user has said.
     fn numbering(&self, row: &Row<'_>) -> Option<Numbering> {
-        let heading = squeeze(row.header.heading(Column::Address));
-        let says = |words: &[&str]| words.iter().any(|word| heading.contains(word));
-        let evident = if heading.starts_with("modicon") {
-            Some(Numbering::Modicon)
-        } else if self.survey.has_address_0 || says(&["0based", "zerobased", "base0", "from0"]) {
-            Some(Numbering::Wire)
-        } else {
-            says(&["1based", "onebased", "base1", "from1"]).then_some(Numbering::OneBased)
+        let evident = match row.header.numbering {
+            Some(Numbering::Modicon) => Some(Numbering::Modicon),
+            _ if self.survey.has_address_0 => Some(Numbering::Wire),
+            stated => stated,
         };
         // Our own column says what it holds, even where the map's other keys were written for the vendor's table.
-        if heading == "wireaddress" { Some(Numbering::Wire) } else { self.options.numbering.or(evident) }
+        if row.header.squeezed(Column::Address) == "wireaddress" {
+            Some(Numbering::Wire)
+        } else {
+            self.options.numbering.or(evident)
+        }
     }
 
     /// The wire address, and the table if the number says which.
@@ -135,7 +131,7 @@ impl Reader<'_> {
             (Some(table), _) | (_, Some(table)) => Ok(RowPlace { table, address: first, span }),
             (None, None) => {
                 let cause = "the row names no table; set table = \"holding\", \"input\", \"coil\" or \"discrete\"";
-                let file = self.sheet.source.path.file_name().unwrap_or_default().to_string_lossy();
+                let file = self.sheet.text.path().file_name().unwrap_or_default().to_string_lossy();
                 let likely = Table::PRIMARY.into_iter().find(|table| file.to_lowercase().contains(&table.to_string()));
                 Err(Problem::new(row.line(), cause).guess([Fix::word("table", likely.unwrap_or(Table::Holding))]))
             }

@@ -1,11 +1,10 @@
 //! What is wrong with a table, grouped by cause, with the keys that mend it.
 
 use std::fmt::{Display, Write};
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
 use super::columns::Column;
 use super::options::{MapKeys, Options};
-use crate::config::source::Source;
 use crate::config::{Error, toml};
 
 /// How many causes are shown, and how many further cells and lines for each.
@@ -119,7 +118,7 @@ struct Group {
 }
 
 pub(super) struct ProblemReport {
-    source: Arc<Source>,
+    path: PathBuf,
     groups: Vec<Group>,
     has_more_causes: bool,
     fixes: usize,
@@ -130,10 +129,10 @@ pub(super) struct ProblemReport {
 }
 
 impl ProblemReport {
-    pub fn new(source: &Arc<Source>) -> Self {
+    pub fn new(path: &Path) -> Self {
         let (groups, guessed) = (Vec::new(), Vec::new());
         Self {
-            source: source.clone(),
+            path: path.into(),
             groups,
             has_more_causes: false,
             fixes: 0,
@@ -200,7 +199,7 @@ impl ProblemReport {
 
     fn write(&self, out: &mut String, keys: &MapKeys, loads: bool) -> std::fmt::Result {
         for Group { first, lines, examples } in &self.groups {
-            writeln!(out, "{}:{}: {}{}", self.source.path.display(), first.line, first.subject, first.cause)?;
+            writeln!(out, "{}:{}: {}{}", self.path.display(), first.line, first.subject, first.cause)?;
             if !lines.is_empty() || !examples.is_empty() {
                 let numbers = lines.iter().take(MAX_EXAMPLES).map(usize::to_string);
                 let more = lines.len().checked_sub(MAX_EXAMPLES + 1).map(|more| format!("and {} more", more + 1));

@@ -1,68 +1,158 @@
 //! A table's text as records of cells, within limits that keep any file small in memory and quick to read.
 
 use std::cell::Cell;
-use std::io::{self, Read};
-use std::rc::Rc;
+use std::path::Path;
+use std::sync::Arc;
 
-use csv::StringRecord;
+use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
 use super::problems::Problem;
-use crate::config::source::line_ends;
+use crate::config::source::{Location, Source, line_ends};
 
 /// What a spreadsheet has at most.
 pub(super) const MAX_COLUMNS: usize = 16_384;
 /// A service has room for a quarter as many points.
 const MAX_RECORDS: usize = 1 << 20;
-/// Each cell of a record takes 8 bytes. Separators inside quotes count too, so this is well above the columns.
-const MAX_SEPARATORS: usize = 16 * MAX_COLUMNS;
+/// A record takes about as long as this many bytes more.
+const RECORD_WORK: usize = 32;
+
+pub(super) struct TableText {
+    source: Arc<Source>,
+    /// The same without its text, which the places of the table's points would keep in memory.
+    name: Arc<Source>,
+    work: Cell<usize>,
+}
+
+impl TableText {
+    pub fn new(source: Arc<Source>) -> Self {
+        Self { name: Source::new(&source.path, String::new()), source, work: Cell::new(0) }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.name.path
+    }
+
+    pub fn place(&self, line: usize) -> Location {
+        self.name.at_line(line)
+    }
+
+    /// How much reading there has been so far, counted in bytes.
+    pub fn work(&self) -> usize {
+        self.work.get()
+    }
+
+    pub fn records(&self, separator: u8) -> Records<'_> {
+        Records {
+            text: self,
+            reader: Box::new(ReaderBuilder::new().delimiter(separator).build()),
+            next: Position { offset: 0, line: 1 },
+            bytes: vec![0; 256],
+            ends: vec![0; 32],
+            left: Some(MAX_RECORDS),
+        }
+    }
+}
+
+/// A place between two records.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Position {
+    pub offset: usize,
+    line: usize,
+}
 
 pub(super) struct Record {
-    pub cells: StringRecord,
-    pub offset: usize,
+    /// The cells, one after the other.
+    text: String,
+    ends: Vec<usize>,
     pub line: usize,
+    /// It includes the blank lines before the record.
+    pub span: (Position, Position),
 }
 
-/// Fails once too many separators have passed since the count was last reset.
-struct Metered<'a> {
-    rest: &'a [u8],
-    separator: u8,
-    count: Rc<Cell<usize>>,
-}
+impl Record {
+    /// How many cells it has, empty ones too.
+    pub fn width(&self) -> usize {
+        self.ends.len()
+    }
 
-impl Read for Metered<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.rest.read(buffer)?;
-        self.count.set(self.count.get() + buffer[..length].iter().filter(|&&byte| byte == self.separator).count());
-        if self.count.get() > MAX_SEPARATORS { Err(io::ErrorKind::InvalidData.into()) } else { Ok(length) }
+    /// The cell with its spaces. Those past the end are empty.
+    pub fn exact(&self, at: usize) -> &str {
+        self.ends.get(at).map_or("", |&end| &self.text[if at == 0 { 0 } else { self.ends[at - 1] }..end])
+    }
+
+    pub fn cell(&self, at: usize) -> &str {
+        let cell = self.exact(at);
+        match cell.as_bytes() {
+            [] | [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => cell,
+            _ => cell.trim(),
+        }
+    }
+
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        (0..self.width()).map(|at| self.cell(at))
+    }
+
+    pub fn first_text(&self) -> Option<&str> {
+        self.cells().find(|cell| !cell.is_empty())
+    }
+
+    pub fn has_line_breaks(&self) -> bool {
+        memchr::memchr2(b'\n', b'\r', self.text.as_bytes()).is_some()
     }
 }
 
 /// It ends after an error.
-pub(super) fn records(text: &str, separator: u8) -> impl Iterator<Item = Result<Record, Problem>> {
-    let (bytes, count) = (text.as_bytes(), Rc::new(Cell::new(0)));
-    let metered = Metered { rest: bytes, separator, count: count.clone() };
-    let mut reader =
-        csv::ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(metered);
-    let (mut previous_offset, mut line, mut records_left) = (0, 1, Some(MAX_RECORDS));
-    std::iter::from_fn(move || {
-        let left = records_left.take()?;
-        // The reader stands before the blank lines that precede the record.
-        let position = reader.position().byte() as usize;
-        let offset = position + bytes[position..].iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
-        line += line_ends(bytes, previous_offset..offset);
-        previous_offset = offset;
-        count.set(0);
-        let mut cells = StringRecord::new();
-        match reader.read_record(&mut cells) {
-            Ok(false) => None,
-            Ok(true) if left == 0 => {
-                Some(Err(Problem::fatal(line, format_args!("a table has at most {MAX_RECORDS} rows"))))
+pub(super) struct Records<'a> {
+    text: &'a TableText,
+    reader: Box<Reader>,
+    next: Position,
+    /// Room for a record's text, and for where its cells end.
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    left: Option<usize>,
+}
+
+impl Records<'_> {
+    pub fn position(&self) -> Position {
+        self.next
+    }
+
+    /// Goes on from the end of a later record.
+    pub fn skip_to(&mut self, position: Position) {
+        self.next = position;
+    }
+}
+
+impl Iterator for Records<'_> {
+    type Item = Result<Record, Problem>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (left, start, input) = (self.left.take()?, self.next, self.text.source.text.as_bytes());
+        let first = start.offset + input[start.offset..].iter().take_while(|it| matches!(it, b'\r' | b'\n')).count();
+        let line = start.line + line_ends(input, start.offset..first);
+        let (mut offset, mut length, mut width) = (start.offset, 0, 0);
+        loop {
+            let (outcome, read, written, ended) =
+                self.reader.read_record(&input[offset..], &mut self.bytes[length..], &mut self.ends[width..]);
+            (offset, length, width) = (offset + read, length + written, width + ended);
+            match outcome {
+                _ if width > MAX_COLUMNS => {
+                    return Some(Err(Problem::fatal(line, format_args!("the row has more than {MAX_COLUMNS} cells"))));
+                }
+                ReadRecordResult::InputEmpty => {}
+                ReadRecordResult::OutputFull => self.bytes.resize(2 * self.bytes.len(), 0),
+                ReadRecordResult::OutputEndsFull => self.ends.resize(2 * self.ends.len(), 0),
+                ReadRecordResult::Record => break,
+                ReadRecordResult::End => return None,
             }
-            Ok(true) if cells.len() <= MAX_COLUMNS => {
-                records_left = Some(left - 1);
-                Some(Ok(Record { cells, offset, line }))
-            }
-            _ => Some(Err(Problem::fatal(line, format_args!("the row has more than {MAX_COLUMNS} cells")))),
         }
-    })
+        if left == 0 {
+            return Some(Err(Problem::fatal(line, format_args!("a table has at most {MAX_RECORDS} rows"))));
+        }
+        self.left = Some(left - 1);
+        self.next = Position { offset, line: line + line_ends(input, first..offset) };
+        self.text.work.set(self.text.work() + offset - start.offset + RECORD_WORK);
+        let text = String::from_utf8(self.bytes[..length].into()).expect("only ASCII was taken out of the text");
+        Some(Ok(Record { text, ends: self.ends[..width].into(), line, span: (start, self.next) }))
+    }
 }

@@ -13,7 +13,7 @@ use super::summary::{PassedOver, RowCounts, Unnamed};
 use super::survey::Survey;
 use super::titles::{self, Title};
 use super::types::{self, Type, TypeError};
-use super::{guess, rules, words};
+use super::{rules, words};
 use crate::config::MAX_POINTS;
 use crate::config::draft::SlaveDraft;
 use crate::config::point::{Defaults, MAX_NAME, PointOutline, parse_bits};
@@ -24,21 +24,23 @@ pub(super) struct Reader<'a> {
     pub sheet: &'a Sheet<'a>,
     pub options: &'a Options,
     pub defaults: &'a Defaults,
-    pub survey: Survey,
+    pub survey: &'a Survey,
     /// For rows that name none: that of the last title such as "Input registers", or else the map's.
     pub table: Option<Table>,
     pub counts: RowCounts,
     /// In a table of several slaves, the one whose rows count.
-    only: Option<SlaveId>,
+    pub only: Option<SlaveId>,
     clashes: Clashes,
-    /// The lines of this table's points, after those that the slave had before.
-    lines: Vec<usize>,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(sheet: &'a Sheet<'a>, defaults: &'a Defaults, draft: &mut SlaveDraft) -> Result<Self, Vec<Problem>> {
-        guess::check_unread_columns(sheet)?;
-        let (options, survey) = (sheet.options, Survey::of(sheet)?);
+    pub fn new(
+        sheet: &'a Sheet<'a>,
+        survey: &'a Survey,
+        defaults: &'a Defaults,
+        draft: &mut SlaveDraft,
+    ) -> Result<Self, Vec<Problem>> {
+        let options = sheet.options;
         let only = options.slave.or((survey.slaves.len() > 1).then_some(draft.spec.id));
         if let Some(first) =
             survey.slaves.first().filter(|_| only.is_some_and(|id| !survey.slaves.contains(&id)) && !sheet.is_ours())
@@ -48,12 +50,11 @@ impl<'a> Reader<'a> {
             return Err(Problem::new(sheet.header.line, cause).guess([Fix::key("slave", first)]).into());
         }
         let (clashes, counts) = (Clashes::new(&draft.spec.points), RowCounts::default());
-        let mut reader =
-            Self { sheet, options, defaults, survey, table: options.table, counts, only, clashes, lines: Vec::new() };
-        for (text, offset) in sheet.preamble() {
+        let mut reader = Self { sheet, options, defaults, survey, table: options.table, counts, only, clashes };
+        for (text, line) in sheet.preamble() {
             let has_other_say =
                 options.table.is_some() || reader.survey.referenced_table.is_some_and(|it| it != Table::Coil);
-            reader.take_title(&text, !has_other_say, &sheet.source.at(offset), draft);
+            reader.take_title(&text, !has_other_say, &sheet.text.place(line), draft);
         }
         Ok(reader)
     }
@@ -77,7 +78,7 @@ impl<'a> Reader<'a> {
 
     pub fn add(&mut self, row: &Row<'_>, draft: &mut SlaveDraft) -> Result<(), Problem> {
         if let Some(why) = self.reason_to_pass_over(row)? {
-            self.counts.passed_over(why);
+            self.counts.passed_over(why, 1);
             return Ok(());
         }
         row.check_shape()?;
@@ -86,11 +87,11 @@ impl<'a> Reader<'a> {
             && row.cell(Column::Address).is_empty()
             && let Some(name) = &name
         {
-            return self.add_points(row, name, None, None, draft);
+            return self.add_points(row, name, self.stated_type(row, None)?, None, draft);
         }
         let Some(address) = self.address(row)? else {
             self.take_title(row.title(), true, &row.place(), draft);
-            self.counts.passed_over(PassedOver::Title);
+            self.counts.passed_over(PassedOver::Title, 1);
             return Ok(());
         };
         let place = self.place(row, &address)?;
@@ -99,7 +100,7 @@ impl<'a> Reader<'a> {
         let is_reserved = |name: &String| !row.header.is_ours && words::is_reserved(name);
         match name {
             Some(name) if !is_reserved(&name) && !matches!(stated, Ok(Some(Type { kind: None, .. }))) => {
-                self.add_points(row, &name, Some(&place), Some(&address), draft)
+                self.add_points(row, &name, stated?, Some((&place, &address)), draft)
             }
             _ => {
                 let is_marked = name.is_some() || matches!(stated, Ok(Some(Type { kind: None, .. })));
@@ -115,7 +116,7 @@ impl<'a> Reader<'a> {
         } else if row.is_remark() {
             Some(PassedOver::Remark)
         } else if self.only.is_some()
-            && row.filled() > 1
+            && row.has_several_cells()
             && row.read(Column::Slave, str::parse)?.is_some_and(|id| Some(id) != self.only)
         {
             Some(PassedOver::OtherSlave)
@@ -208,15 +209,15 @@ impl<'a> Reader<'a> {
         &mut self,
         row: &Row<'_>,
         name: &str,
-        place: Option<&RowPlace>,
-        address: Option<&Address>,
+        mut stated: Option<Type>,
+        at: Option<(&RowPlace, &Address)>,
         draft: &mut SlaveDraft,
     ) -> Result<(), Problem> {
-        if name.chars().nth(MAX_NAME).is_some() {
+        if name.len() > MAX_NAME && name.chars().nth(MAX_NAME).is_some() {
             return Err(row.problem(Column::Name, format_args!("a name has at most {MAX_NAME} characters")));
         }
+        let (place, address) = at.unzip();
         let holds_bits = place.is_some_and(|place| place.table.holds_bits());
-        let mut stated = self.stated_type(row, place)?;
         let (mut bit, mut field_bits) = self.bits(row, address, stated)?;
         if stated.is_none() {
             let implied = if field_bits.is_some() {
@@ -249,8 +250,7 @@ impl<'a> Reader<'a> {
             self.add_range(row, place, extent.entries, draft)?;
         }
         let mut is_named = false;
-        for index in 0..count {
-            let mut element = point.clone();
+        for (index, mut element) in std::iter::repeat_n(point, count).enumerate() {
             if count > 1 {
                 element.name = format!("{name}[{index}]");
                 element.address += (index * width) as u16;
@@ -291,7 +291,6 @@ impl<'a> Reader<'a> {
         }
         check_room(row, draft)?;
         self.clashes.add(&point, draft.spec.points.len());
-        self.lines.push(row.line());
         draft.spec.points.push(point);
         draft.places.push(row.place());
         Ok(true)
@@ -323,14 +322,11 @@ impl<'a> Reader<'a> {
         cause: &str,
         draft: &SlaveDraft,
     ) -> Problem {
-        let at = match earlier.checked_sub(draft.spec.points.len() - self.lines.len()) {
-            Some(own) => format!("at {}:{}", self.sheet.source.path.display(), self.lines[own]),
-            None => "of an earlier map".into(),
-        };
         let subject = format!(
-            "point {} {verb} {} {at}; ",
+            "point {} {verb} {} at {}; ",
             PointOutline::of(point),
-            PointOutline::of(&draft.spec.points[earlier])
+            PointOutline::of(&draft.spec.points[earlier]),
+            draft.places[earlier]
         );
         Problem::new(row.line(), cause).about(subject, quoted(&point.name))
     }

@@ -76,7 +76,7 @@ impl Reader<'_> {
     /// The factor that the unit begins with, and the rest of it.
     fn unit(&self, row: &Row<'_>) -> Result<(Option<f64>, String), Problem> {
         let text = row.text(Column::Unit).unwrap_or_default();
-        if row.header.is_ours {
+        if row.header.is_ours || text.is_empty() {
             return Ok((None, text));
         }
         let (factor, unit) = numbers::split_unit(if words::is_blank(&text) { "" } else { &text });
@@ -137,10 +137,12 @@ impl Reader<'_> {
                 return Err(row.problem(Column::ScaleOrGain, cause).guess([fix]));
             }
         }
-        let is_settled = row.header.is_ours
-            || self.options.columns.contains_key(&Column::Scale)
-            || row.header.remark(Column::Scale).contains("multipl");
-        match self.number_in(row, Column::Scale)?.filter(|_| !is_settled) {
+        let is_settled = || {
+            row.header.is_ours
+                || self.options.columns.contains_key(&Column::Scale)
+                || row.header.remark(Column::Scale).contains("multipl")
+        };
+        match self.number_in(row, Column::Scale)?.filter(|&factor| !(0.0..=1.0).contains(&factor) && !is_settled()) {
             // "x10" is as often what the device did to the value.
             Some(factor) if factor > 1.0 && row.cell(Column::Scale).starts_with(numbers::TIMES) => Err(row
                 .problem(Column::Scale, either(Column::Scale))

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use super::columns::{Choice, Column};
 use super::guess;
@@ -10,35 +9,34 @@ use super::header::Header;
 use super::numbers::Address;
 use super::options::Options;
 use super::problems::Problem;
-use super::records::{Record, records};
+use super::records::{Position, Record, TableText};
 use super::words::is_blank;
 use crate::config::export;
 use crate::config::point::MAX_DESCRIPTION;
-use crate::config::source::{Location, Source, quoted};
+use crate::config::source::{Location, quoted};
 
 pub(super) const SEPARATORS: [u8; 3] = [b'\t', b';', b','];
 /// How many rows of titles and notes may stand above the header.
 pub(super) const MAX_PREAMBLE: usize = 200;
-/// Each row without an address is tried as a header, which is slow.
-const MAX_ROWS_WITHOUT_ADDRESS: usize = 20_000;
+/// The rows without an address are tried as headers and as titles, which is slow. So their cells and bytes are limited.
+const MAX_CELLS_WITHOUT_ADDRESS: usize = 200_000;
+const MAX_BYTES_WITHOUT_ADDRESS: usize = 4 << 20;
 
 pub(super) struct Sheet<'a> {
-    pub source: &'a Arc<Source>,
+    pub text: &'a TableText,
     pub options: &'a Options,
     pub separator: u8,
     /// How many records stand above the first row.
     above: usize,
     /// The first header. Later ones may differ.
     pub header: Rc<Header>,
-    /// The header's.
-    pub place: Location,
 }
 
 impl<'a> Sheet<'a> {
-    pub fn new(source: &'a Arc<Source>, options: &'a Options) -> Result<Self, Vec<Problem>> {
+    pub fn new(text: &'a TableText, options: &'a Options) -> Result<Self, Vec<Problem>> {
         let mut obstacle = None;
         for separator in SEPARATORS {
-            for (number, record) in records(&source.text, separator).take(MAX_PREAMBLE).enumerate() {
+            for (number, record) in text.records(separator).take(MAX_PREAMBLE).enumerate() {
                 let record = match record {
                     Ok(record) => record,
                     Err(problem) => {
@@ -49,42 +47,64 @@ impl<'a> Sheet<'a> {
                 let Some((header, is_a_row)) = header_in(&record, options) else { continue };
                 guess::refuse_side_by_side(&header, options)?;
                 let (header, above) = (Rc::new(header.resolve(options)?), number + usize::from(!is_a_row));
-                return Ok(Self { source, options, separator, above, header, place: source.at(record.offset) });
+                return Ok(Self { text, options, separator, above, header });
             }
         }
-        Err(obstacle.unwrap_or_else(|| guess::missing_header(&source.text)).into())
+        Err(obstacle.unwrap_or_else(|| guess::missing_header(text)).into())
     }
 
     pub fn is_ours(&self) -> bool {
         self.header.is_ours
     }
 
-    /// The first text of each row above the header.
+    /// The first text of each row above the header, with its line.
     pub fn preamble(&self) -> impl Iterator<Item = (String, usize)> {
-        let above =
-            records(&self.source.text, self.separator).take(self.above - usize::from(self.header.has_headings()));
-        above.flatten().filter_map(|record| Some((first_text(&record)?.into(), record.offset)))
+        let above = self.text.records(self.separator).take(self.above - usize::from(self.header.has_headings()));
+        above.flatten().filter_map(|record| Some((record.first_text()?.into(), record.line)))
     }
 
     /// The rows below the header. A further header is not among them, and holds for the rows after it.
     pub fn rows(&self) -> impl Iterator<Item = Result<Row<'_>, Problem>> {
-        let (mut header, mut without_address) = (self.header.clone(), 0);
-        records(&self.source.text, self.separator).skip(self.above).filter_map(move |record| {
+        self.rows_without(std::iter::empty())
+    }
+
+    /// The same without the rows in `gaps`, which ascend.
+    pub fn rows_without(
+        &self,
+        gaps: impl Iterator<Item = (Position, Position)>,
+    ) -> impl Iterator<Item = Result<Row<'_>, Problem>> {
+        let (mut records, mut gaps) = (self.text.records(self.separator), gaps.peekable());
+        records.by_ref().take(self.above).for_each(drop);
+        let records = std::iter::from_fn(move || {
+            while let Some((_, end)) = gaps.next_if(|&(start, _)| start == records.position()) {
+                records.skip_to(end);
+            }
+            records.next()
+        });
+        let (mut header, mut cells_tried, mut bytes_tried) = (self.header.clone(), 0, 0);
+        records.filter_map(move |record| {
             let row = match record {
-                Ok(record) => Row { sheet: self, header: header.clone(), record },
+                Ok(record) => {
+                    let filled = record.cells().filter(|cell| !cell.is_empty()).take(2).count();
+                    Row { sheet: self, header: header.clone(), record, filled }
+                }
                 Err(problem) => return Some(Err(problem)),
             };
-            if row.filled() < 2
-                || Address::is_any(row.cell(Column::Address))
+            if row.filled == 0 {
+                return None;
+            } else if Address::is_any(row.cell(Column::Address))
                 || self.options.skips(row.line())
-                || self.is_ours()
+                || (self.is_ours() && row.has_several_cells())
+                || (!row.has_several_cells() && row.is_remark())
             {
-                return (row.filled() > 0).then_some(Ok(row));
+                return Some(Ok(row));
             }
-            without_address += 1;
-            if without_address > MAX_ROWS_WITHOUT_ADDRESS {
-                let cause = format!("more than {MAX_ROWS_WITHOUT_ADDRESS} rows have no address; check `columns`");
-                return Some(Err(Problem::fatal(row.line(), cause)));
+            cells_tried += row.record.cells().filter(|cell| !cell.is_empty()).count();
+            bytes_tried += row.span().1.offset - row.span().0.offset;
+            if cells_tried > MAX_CELLS_WITHOUT_ADDRESS || bytes_tried > MAX_BYTES_WITHOUT_ADDRESS {
+                return Some(Err(Problem::fatal(row.line(), "too many rows have no address; check `columns`")));
+            } else if !row.has_several_cells() {
+                return Some(Ok(row));
             }
             let further = header_in(&row.record, self.options)
                 .filter(|(it, is_a_row)| !is_a_row && is_further_header(it, &header));
@@ -106,15 +126,15 @@ impl<'a> Sheet<'a> {
 /// The header that `record` is, if it is one. A table whose columns are given by position may have none, and then this
 /// says whether `record` is its first row.
 fn header_in(record: &Record, options: &Options) -> Option<(Header, bool)> {
-    let header = Header::new(record.cells.iter(), record.cells.len(), record.line);
+    let header = Header::new(record.cells(), record.width(), record.line);
     let [address, name] =
         [Column::Address, Column::Name].map(|column| header.candidates(column, options).first().copied());
     let (address, _) = address.zip(name)?;
     if !matches!(options.columns.get(&Column::Address), Some(Choice::Position(_))) {
         return Some((header, false));
     }
-    match record.cells[address].trim() {
-        _ if options.skips(record.line) || record.cells[0].starts_with('#') => None,
+    match record.cell(address) {
+        _ if options.skips(record.line) || record.exact(0).starts_with('#') => None,
         "" => None,
         cell if Address::is_any(cell) && cell.contains(|c: char| c.is_ascii_digit()) => {
             Some((Header::new(std::iter::empty(), super::records::MAX_COLUMNS, record.line), true))
@@ -131,14 +151,12 @@ fn is_further_header(found: &Header, current: &Header) -> bool {
         || (by_heading(Column::Address) && by_heading(Column::Name))
 }
 
-fn first_text(record: &Record) -> Option<&str> {
-    record.cells.iter().map(str::trim).find(|cell| !cell.is_empty())
-}
-
 pub(super) struct Row<'a> {
     sheet: &'a Sheet<'a>,
     pub header: Rc<Header>,
     record: Record,
+    /// How many cells hold anything, counted up to two.
+    filled: usize,
 }
 
 /// Whether a cell is a spreadsheet's complaint, such as `#REF!`.
@@ -152,14 +170,18 @@ impl Row<'_> {
     }
 
     pub fn place(&self) -> Location {
-        self.sheet.source.at(self.record.offset)
+        self.sheet.text.place(self.line())
+    }
+
+    pub fn span(&self) -> (Position, Position) {
+        self.record.span
     }
 
     /// Whether it begins with `#`. A name may do so too, but its row has an address.
     pub fn is_remark(&self) -> bool {
-        let is_named = self.header.position(Column::Name) == Some(0) && Address::is_any(self.cell(Column::Address));
+        let is_named = || self.header.position(Column::Name) == Some(0) && Address::is_any(self.cell(Column::Address));
         let first = self.cell_at(0);
-        first.starts_with('#') && !is_error(first) && !is_named
+        first.starts_with('#') && !is_error(first) && !is_named()
     }
 
     /// Refuses a row whose cells have slipped, or are too long to be meant.
@@ -170,19 +192,19 @@ impl Row<'_> {
                 |column| Some(line.split(separator).nth(self.header.position(column)?)?.trim_matches(['"', ' ']));
             cell(Column::Name).is_some() && cell(Column::Address).is_some_and(|it| Address::parse(it, false).is_some())
         };
-        if !self.header.is_ours && self.record.cells.iter().any(|cell| cell.split(['\r', '\n']).skip(1).any(is_row)) {
+        let takes_in_rows = |at| self.record.exact(at).split(['\r', '\n']).skip(1).take(MAX_PREAMBLE).any(is_row);
+        if !self.header.is_ours && self.record.has_line_breaks() && (0..self.record.width()).any(takes_in_rows) {
             return Err(Problem::fatal(
                 self.line(),
                 "a quote opens here and takes in the rows that follow; close or remove it",
             ));
         }
-        if let Some(column) =
-            self.header.read_columns().find(|&it| self.cell(it).chars().nth(MAX_DESCRIPTION).is_some())
-        {
+        let is_long = |cell: &str| cell.len() > MAX_DESCRIPTION && cell.chars().nth(MAX_DESCRIPTION).is_some();
+        if let Some((column, _)) = self.header.read_columns().find(|&(column, _)| is_long(self.cell(column))) {
             return Err(self.problem(column, format_args!("a cell has at most {MAX_DESCRIPTION} characters")));
         }
-        match self.record.cells.iter().skip(self.header.width).find(|cell| !cell.trim().is_empty()) {
-            Some(extra) if self.filled() > 1 && !self.cell(Column::Address).contains(' ') => {
+        match (self.header.width..self.record.width()).map(|at| self.cell_at(at)).find(|cell| !cell.is_empty()) {
+            Some(extra) if self.has_several_cells() && !self.cell(Column::Address).contains(' ') => {
                 let cause =
                     format!("is past the last column; quote a cell that has a {} in it", separator.escape_default());
                 Err(Problem::new(self.line(), cause).about(quoted(extra) + " ", quoted(extra)))
@@ -191,18 +213,18 @@ impl Row<'_> {
         }
     }
 
-    /// How many cells hold anything.
-    pub fn filled(&self) -> usize {
-        self.record.cells.iter().filter(|cell| !cell.trim().is_empty()).count()
+    /// Whether more than one holds anything.
+    pub fn has_several_cells(&self) -> bool {
+        self.filled > 1
     }
 
     /// The first text of a row that has no address.
     pub fn title(&self) -> &str {
-        first_text(&self.record).unwrap_or_default()
+        self.record.first_text().unwrap_or_default()
     }
 
     pub fn cell_at(&self, at: usize) -> &str {
-        self.record.cells.get(at).unwrap_or_default().trim()
+        self.record.cell(at)
     }
 
     /// The cell as the table has it, before `replace`.
@@ -221,21 +243,23 @@ impl Row<'_> {
     /// Free text; `None` if the cell is empty.
     pub fn text(&self, column: Column) -> Option<String> {
         if self.header.is_ours && self.replaced(column).is_none() {
-            return self
-                .record
-                .cells
-                .get(self.header.position(column)?)
-                .filter(|text| !text.is_empty())
-                .map(export::unguard);
+            let text = self.record.exact(self.header.position(column)?);
+            return (!text.is_empty()).then(|| export::unguard(text));
+        }
+        let cell = self.cell(column);
+        if crate::is_plain(cell) && self.replaced(column).is_none() {
+            return (!cell.is_empty()).then(|| cell.into());
         }
         // A cell that was wrapped in its spreadsheet is one line all the same.
-        let lines = self.cell(column).split(char::is_control).map(str::trim).filter(|line| !line.is_empty());
+        let lines = cell.split(char::is_control).map(str::trim).filter(|line| !line.is_empty());
         Some(lines.collect::<Vec<_>>().join(" ")).filter(|text| !text.is_empty())
     }
 
     /// The cell, unless it is empty or says "none".
     pub fn stated(&self, column: Column) -> Option<&str> {
-        Some(self.cell(column).trim_start_matches('\'')).filter(|cell| !is_blank(cell))
+        let cell = self.cell(column);
+        let cell = if cell.as_bytes().first()? == &b'\'' { cell.trim_start_matches('\'') } else { cell };
+        (!is_blank(cell)).then_some(cell)
     }
 
     /// What the cell means, if it is [stated](Self::stated).

@@ -53,7 +53,7 @@ pub(super) struct Extent {
 impl Reader<'_> {
     pub fn length(&self, row: &Row<'_>) -> Result<Option<Length>, Problem> {
         let in_heading = || {
-            let heading = squeeze(row.header.heading(Column::Length));
+            let heading = row.header.squeezed(Column::Length);
             let in_bytes = ["byte", "char"].iter().any(|word| heading.contains(word));
             if in_bytes { Some(LengthUnit::Bytes) } else { heading.contains("bit").then_some(LengthUnit::Bits) }
         };

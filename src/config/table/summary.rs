@@ -32,8 +32,10 @@ impl RowCounts {
         *self.unnamed.entry(why).or_default() += 1;
     }
 
-    pub fn passed_over(&mut self, why: PassedOver) {
-        *self.passed_over.entry(why).or_default() += 1;
+    pub fn passed_over(&mut self, why: PassedOver, rows: usize) {
+        if rows > 0 {
+            *self.passed_over.entry(why).or_default() += rows;
+        }
     }
 }
 

@@ -7,8 +7,9 @@ use rtud_image::{Kind, SlaveId, Table};
 use super::columns::Column;
 use super::numbers::Address;
 use super::problems::{Fix, Problem};
-use super::sheet::Sheet;
-use super::types;
+use super::records::Position;
+use super::sheet::{Row, Sheet};
+use super::{guess, types};
 
 /// How many rows show whether a column called "offset" is a second address.
 const OFFSETS_COMPARED: usize = 8;
@@ -23,20 +24,28 @@ pub(super) struct Survey {
     pub has_fields: bool,
     pub has_fractional_scales: bool,
     pub slaves: BTreeSet<SlaveId>,
+    runs: Vec<Run>,
+}
+
+/// Rows of one slave that follow each other.
+struct Run {
+    slave: SlaveId,
+    span: (Position, Position),
+    rows: usize,
 }
 
 impl Survey {
-    pub fn of(sheet: &Sheet<'_>) -> Result<Self, Problem> {
+    pub fn of(sheet: &Sheet<'_>) -> Result<Self, Vec<Problem>> {
+        guess::check_unread_columns(sheet)?;
         let (mut survey, mut offsets) = (Self::default(), Vec::new());
         let (header, options) = (&sheet.header, sheet.options);
-        let hex = options.hex || header.heading(Column::Address).to_lowercase().contains("hex");
         for row in sheet.rows().flatten().filter(|row| !options.skips(row.line())) {
-            survey.slaves.extend(row.stated(Column::Slave).and_then(|id| id.parse::<SlaveId>().ok()));
-            let Some(address) = Address::parse(row.cell(Column::Address), hex) else { continue };
+            survey.note_slave(&row);
+            let Some(address) = Address::parse(row.cell(Column::Address), header.is_hex) else { continue };
             survey.has_address_0 |= address.first.value == 0;
             survey.has_decimal_addresses |= address.first.is_decimal();
             survey.referenced_table = survey.referenced_table.or(address.first.as_reference().map(|(table, _)| table));
-            survey.has_fractional_scales |= row.cell(Column::Scale).contains(['.', ',']);
+            survey.has_fractional_scales |= row.cell(Column::Scale).bytes().any(|byte| matches!(byte, b'.' | b','));
             if address.bit.is_some() && !address.bit_is_fraction {
                 let stated = types::parse(row.cell(Column::Type), options, false);
                 survey.has_fields |= stated.is_ok_and(|stated| matches!(stated.kind, Some(Kind::U16 | Kind::I16)));
@@ -53,9 +62,29 @@ impl Survey {
                     "column {shown} rises with the address; set columns = {{ offset = false }}, or {{ offset = {choice} }} if \
                      it is to be added to the values"
                 );
-                Err(Problem::new(header.line, cause).guess([Fix::column(Column::Offset, false)]))
+                Err(Problem::new(header.line, cause).guess([Fix::column(Column::Offset, false)]).into())
             }
             _ => Ok(survey),
         }
+    }
+
+    fn note_slave(&mut self, row: &Row<'_>) {
+        let Some(slave) = row.stated(Column::Slave).and_then(|id| id.parse().ok()) else { return };
+        self.slaves.insert(slave);
+        match self.runs.last_mut() {
+            _ if row.is_remark() || !row.has_several_cells() => {}
+            Some(run) if run.slave == slave && run.span.1 == row.span().0 => {
+                run.span.1 = row.span().1;
+                run.rows += 1;
+            }
+            _ => self.runs.push(Run { slave, span: row.span(), rows: 1 }),
+        }
+    }
+
+    /// Where the rows of other slaves than `only` stand, and how many they are. In a table of many slaves, each would
+    /// otherwise read them all.
+    pub fn others(&self, only: Option<SlaveId>) -> (impl Iterator<Item = (Position, Position)>, usize) {
+        let runs = self.runs.iter().filter(move |run| only.is_some_and(|id| id != run.slave));
+        (runs.clone().map(|run| run.span), runs.map(|run| run.rows).sum())
     }
 }

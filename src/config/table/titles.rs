@@ -1,6 +1,6 @@
 //! Titles that say which table the rows below them are in.
 
-use rtud_image::Table;
+use rtud_image::{Table, sort};
 
 use super::words::{self, squeeze};
 
@@ -26,7 +26,7 @@ pub(super) enum Title {
 }
 
 pub(super) fn read(text: &str) -> Title {
-    let text = text.chars().take(MAX_LENGTH).collect::<String>().to_lowercase();
+    let text = text[..text.char_indices().nth(MAX_LENGTH).map_or(text.len(), |(at, _)| at)].to_lowercase();
     let squeezed = squeeze(&text);
     let name = squeeze(text.split(['(', '[']).next().unwrap_or_default());
     let name = name.trim_start_matches(|c: char| c.is_ascii_digit());
@@ -36,21 +36,17 @@ pub(super) fn read(text: &str) -> Title {
     }
     let mut tables: Vec<_> =
         PHRASES.iter().filter(|(phrase, _)| squeezed.contains(phrase)).map(|&(_, table)| table).collect();
-    for prefix in ["functioncodes", "functioncode", "function", "fc"] {
-        for (at, _) in text.replace(' ', "").match_indices(prefix) {
-            let code: String = text.replace(' ', "")[at + prefix.len()..]
-                .chars()
-                .take_while(|c| c.is_ascii_digit() || "x:/,".contains(*c))
-                .collect();
-            tables.extend(words::functions(&code).unwrap_or_default());
-        }
+    let unspaced = text.replace(' ', "");
+    for after_f in unspaced.split('f').skip(1) {
+        let code = ["unctioncodes", "unctioncode", "unction", "c"].iter().find_map(|rest| after_f.strip_prefix(rest));
+        let code = code.and_then(|it| it.split(|c: char| !(c.is_ascii_digit() || "x:/,".contains(c))).next());
+        tables.extend(code.filter(|it| !it.is_empty()).and_then(|it| words::functions(it).ok()).unwrap_or_default());
     }
-    tables.sort();
+    sort::ascending(&mut tables);
     tables.dedup();
-    let is_sentence =
-        text.split(|c: char| !c.is_alphanumeric()).any(|word| SENTENCE_WORDS.split(' ').any(|it| it == word));
+    let is_sentence = || text.split(|c: char| !c.is_alphanumeric()).any(|word| words::is_among(word, SENTENCE_WORDS));
     match tables[..] {
-        [table] if !is_sentence => Title::Heads(table),
+        [table] if !is_sentence() => Title::Heads(table),
         _ => Title::Mentions(tables),
     }
 }

@@ -115,12 +115,12 @@ pub(super) fn parse_own(text: &str) -> Result<Type, String> {
 pub(super) fn parse(text: &str, options: &Options, has_fields: bool) -> Result<Type, TypeError> {
     let (word, count) = split_count(text);
     let own = |word: &str| {
-        let mut alike = options.types.iter().filter(|(key, _)| key.to_lowercase() == word.to_lowercase());
+        if options.types.is_empty() {
+            return None;
+        }
+        let alike = || options.lower_case_types.get(&word.to_lowercase())?.as_ref();
         // Case matters only where the user's keys differ in it, or the cell is a type of its own, as `>h` beside `>H`.
-        options
-            .types
-            .get(word)
-            .or_else(|| alike.next().filter(|_| alike.next().is_none() && parse_struct(word).is_none()).map(|it| it.1))
+        options.types.get(word).or_else(|| alike().filter(|_| parse_struct(word).is_none()))
     };
     let Some(&own) = own(text).or_else(|| own(word)) else { return parse_usual(text, options.int_bits) };
     let in_word = count.or(word.rsplit_once('.').and_then(|(_, count)| count.parse().ok()));
@@ -145,6 +145,9 @@ fn parse_usual(text: &str, int_bits: Option<u8>) -> Result<Type, TypeError> {
         return Ok(found);
     }
     let text = text.to_lowercase();
+    if let Some(kind) = look_up(&text, &KINDS) {
+        return Ok(Type::of(kind));
+    }
     let (base, count) = split_count(&text);
     if is_reserved(base) || base == export::RANGE {
         return Ok(Type { count, ..Type::default() });

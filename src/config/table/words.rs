@@ -1,28 +1,42 @@
 //! The words that tables have for byte orders, tables and access.
 
-use rtud_image::{Access, Order, Table};
+use rtud_image::{Access, Order, Table, sort};
 
 /// Lower case, letters and digits only.
 pub(super) fn squeeze(text: &str) -> String {
-    text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    if !text.is_ascii() {
+        return text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect();
+    }
+    let mut bytes = text.to_ascii_lowercase().into_bytes();
+    bytes.retain(u8::is_ascii_alphanumeric);
+    String::from_utf8(bytes).expect("it is ASCII")
+}
+
+/// Whether `word` is one of `words`, which have spaces between them.
+pub(super) fn is_among(word: &str, words: &str) -> bool {
+    let (word, words) = (word.as_bytes(), words.as_bytes());
+    let is_whole = |at: usize| {
+        (at == 0 || words[at - 1] == b' ')
+            && words.get(at + word.len()).is_none_or(|&after| after == b' ')
+            && words[at..].starts_with(word)
+    };
+    word.first().is_some_and(|&first| memchr::memchr_iter(first, words).any(is_whole)) && !word.contains(&b' ')
 }
 
 pub(super) fn look_up<T: Copy>(word: &str, meanings: &[(T, &str)]) -> Option<T> {
-    meanings.iter().find(|(_, words)| words.split_whitespace().any(|it| it == word)).map(|&(meaning, _)| meaning)
+    meanings.iter().find(|(_, words)| is_among(word, words)).map(|&(meaning, _)| meaning)
 }
 
 /// Whether a cell says that it has nothing to say. `nA` is a unit, and `NA` is not.
 pub(super) fn is_blank(cell: &str) -> bool {
-    cell.chars().all(|c| "-–—/".contains(c))
+    cell.chars().all(|c| matches!(c, '-' | '–' | '—' | '/'))
         || cell == "NA"
         || ["n/a", "none", "null"].iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 /// Whether a name marks addresses that hold nothing.
 pub(super) fn is_reserved(name: &str) -> bool {
-    let bare = name.trim_matches(|c: char| !c.is_alphanumeric());
-    is_blank(name)
-        || look_up(&squeeze(bare), &[((), "reserved reserve reserviert rsvd unused notused spare")]).is_some()
+    is_blank(name) || is_among(&squeeze(name), "reserved reserve reserviert rsvd unused notused spare")
 }
 
 pub(super) fn order(text: &str) -> Result<Order, String> {
@@ -67,7 +81,7 @@ pub(super) fn functions(text: &str) -> Result<Vec<Table>, String> {
     let tables: Option<Vec<_>> =
         words.map(|it| look_up(it.trim_start_matches('0').trim_end_matches('h'), &codes)).collect();
     let mut tables = tables.ok_or("this is no function code; say which it is with `replace`")?;
-    tables.sort();
+    sort::ascending(&mut tables);
     tables.dedup();
     Ok(tables)
 }

@@ -2,7 +2,7 @@
 
 use crc::{CRC_32_ISO_HDLC, Crc};
 use rtud_image::service::{Contents, SavedPoint, SavedRange};
-use rtud_image::{AddressRange, Encoding, SlaveId};
+use rtud_image::{AddressRange, Encoding, SlaveId, sort};
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &str = "rtud-state";
@@ -106,7 +106,7 @@ pub fn read(bytes: &[u8]) -> Result<Contents, FormatError> {
     let points = body.points.into_iter().chain(body.more_points).map(saved_point).collect::<Option<Vec<_>>>();
     let ranges = body.ranges.into_iter().map(saved_range).collect::<Option<_>>();
     let (mut points, ranges) = points.zip(ranges).ok_or(damaged("an entry contradicts itself"))?;
-    points.sort_by(|a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
+    sort::by(&mut points, |a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
     Ok(Contents { points, ranges, lone_slave: body.lone_slave.and_then(SlaveId::new) })
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rtud_image::service::uptime;
-use rtud_image::{AddressRange, Layout, Slave, SlaveId};
+use rtud_image::{AddressRange, Layout, Slave, SlaveId, sort};
 
 use super::{Delays, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status};
 use crate::config::{Config, modicon};
@@ -160,7 +160,7 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
                     .extend(layout.slave(slave.id).and_then(|declared| still_missing(declared, miss, requests))),
             }
         }
-        status.missing.sort_by(|a, b| (&a.table, a.address, a.count).cmp(&(&b.table, b.address, b.count)));
+        sort::by(&mut status.missing, |a, b| (&a.table, a.address, a.count).cmp(&(&b.table, b.address, b.count)));
     }
 }
 
