@@ -3,28 +3,41 @@
 use std::collections::HashSet;
 
 use clap::ValueEnum;
+use rtud_image::{Access, Order, Table};
 
-use super::columns::Column;
+use super::columns::{Choice, Column};
 use super::header::Header;
 use super::numbers::{self, Address};
-use super::options::Options;
+use super::options::{Numbering, Options};
 use super::problems::{Fix, Problem};
 use super::records::{Record, TableText};
 use super::sheet::{MAX_PREAMBLE, Row, SEPARATORS, Sheet};
 use super::words::{self, squeeze};
-use super::{linear, types};
+use super::{likely, linear, types};
 
 /// Columns further right are not looked into.
 const MAX_GUESSED: usize = 64;
 const COMMON_UNITS: [&str; 12] = ["V", "A", "W", "kW", "kWh", "Wh", "Hz", "%", "°C", "s", "rpm", "bar"];
 
+/// The first rows that have several cells.
+fn sample(text: &TableText, separator: u8) -> impl Iterator<Item = Record> {
+    text.records(separator).take(MAX_PREAMBLE).flatten().filter(|record| record.width() > 1)
+}
+
+/// The separator under which most rows have an address where `options` say, or else several cells.
+pub(super) fn separator(text: &TableText, options: &Options) -> u8 {
+    let fits = |record: &Record| match options.columns.get(&Column::Address) {
+        Some(&Choice::Position(at)) => Address::is_any(record.cell(at)),
+        _ => true,
+    };
+    SEPARATORS.into_iter().rev().max_by_key(|&it| sample(text, it).filter(fits).count()).unwrap_or(b',')
+}
+
 /// For a table in which no row has the headings of an address and a name.
 pub(super) fn missing_header(text: &TableText) -> Problem {
     let cause = "no row has headings for both the address and the name, between commas, semicolons or tabs; add a header \
                  row, or give the headings or the positions, as in columns = { address = 1, name = \"Text\" }";
-    let sample = |separator| text.records(separator).take(MAX_PREAMBLE).flatten().filter(|it| it.width() > 1);
-    let rows: Vec<Record> =
-        SEPARATORS.map(|it| sample(it).collect::<Vec<_>>()).into_iter().max_by_key(Vec::len).unwrap_or_default();
+    let rows: Vec<Record> = sample(text, separator(text, &Options::default())).collect();
     // The column in which most cells fit, counting each different cell once if `distinct`.
     let best = |fits: &dyn Fn(&str) -> bool, distinct: bool, taken: &[usize]| {
         let score = |at: usize| {
@@ -87,7 +100,17 @@ struct Evidence {
     other_numbers: usize,
     formulas: usize,
     orders: usize,
+    /// Cells that give an offset or a word order among other text.
+    named_offsets: usize,
+    named_orders: usize,
     yeses: usize,
+    /// R, R/W and their like.
+    accesses: usize,
+    /// Those that say R in a table that could be written.
+    read_only: usize,
+    /// Names of tables, and those of them that the map contradicts.
+    tables: usize,
+    other_tables: usize,
     types: usize,
     /// The row's own address, or one a little after it.
     end_addresses: usize,
@@ -95,18 +118,32 @@ struct Evidence {
 }
 
 impl Evidence {
-    fn add(&mut self, cell: &str, row: &Row<'_>) {
+    fn add(&mut self, cell: &str, row: &Row<'_>, options: &Options) {
         self.cells += 1;
+        self.named_offsets += usize::from(likely::offset(cell).is_some_and(|offset| offset != 0.0));
+        self.named_orders +=
+            usize::from(cell.starts_with('{') && likely::order(cell).is_some_and(|it| it != Order::Abcd));
+        let access = words::access(cell).ok().filter(|_| words::truth(cell).is_err());
+        self.accesses += usize::from(access.is_some());
+        let in_number = Address::parse(row.cell(Column::Address), false).and_then(|it| it.first.as_reference());
+        let in_number = in_number.filter(|_| options.numbering == Some(Numbering::Modicon)).map(|(table, _)| table);
+        let in_row =
+            row.stated(Column::Table).or(row.stated(Column::Function)).and_then(|it| words::functions(it).ok());
+        let table = in_number.or(in_row.and_then(|tables| tables.last().copied())).or(options.table);
+        self.read_only += usize::from(access == Some(Access::Read) && table.is_none_or(Table::is_writable));
+        if let Ok(named) = words::table(cell) {
+            self.tables += 1;
+            self.other_tables += usize::from(table != Some(named));
+        }
         match numbers::factor(cell, Some(if cell.contains(',') { ',' } else { '.' })) {
             Ok(0.0 | 1.0) => self.ones += 1,
             Ok(factor) if numbers::is_power_of_ten(factor) && factor > 1.0 => self.large_factors += 1,
             Ok(factor) if factor > 0.0 && factor < 1.0 => self.small_factors += 1,
             Ok(_) => self.other_numbers += 1,
-            Err(_) => self.formulas += usize::from(linear::parse(cell).is_some_and(|it| it != (1.0, 0.0))),
+            Err(_) => self.formulas += usize::from(linear::parse(cell, None).is_some_and(|it| it != (1.0, 0.0))),
         }
-        self.orders += usize::from(
-            words::order(cell).is_ok_and(|it| it != rtud_image::Order::Abcd) || squeeze(cell).starts_with("little"),
-        );
+        self.orders +=
+            usize::from(words::order(cell).is_ok_and(|it| it != Order::Abcd) || squeeze(cell).starts_with("little"));
         self.yeses += usize::from(words::truth(cell) == Ok(true));
         self.types += usize::from(is_type(cell));
         let value = |text| Address::parse(text, false).map(|it| it.first.value);
@@ -125,6 +162,8 @@ impl Evidence {
             says(&["scal", "factor", "faktor", "multipl", "divis", "divid", "gain", "coeff", "resol", "conver"]);
         let has_only_factors = !header.has_headings() && factors > 0 && 10 * (factors + self.ones) >= 8 * self.cells;
         let has_scale = [Column::Scale, Column::Gain, Column::Exponent].into_iter().any(|column| header.has(column));
+        let is_mostly = |count: usize| 10 * count >= 9 * self.cells;
+        let lacks = |columns: [Column; 2]| !columns.into_iter().any(|column| header.has(column));
         Some(
             if self.formulas > 0
                 && (2 * self.formulas >= self.cells || says(&["formula", "conver", "transform", "expr"]))
@@ -144,6 +183,14 @@ impl Evidence {
                 Column::End
             } else if self.ids.len() > 1 && says(&["slave", "deviceid", "deviceaddr", "unitid", "modbusid", "nodeid"]) {
                 Column::Slave
+            } else if self.other_tables > 0 && is_mostly(self.tables) && lacks([Column::Table, Column::Function]) {
+                Column::Table
+            } else if self.read_only > 0 && is_mostly(self.accesses) && lacks([Column::Access, Column::ReadOnly]) {
+                Column::Access
+            } else if self.named_offsets > 0 && !header.has(Column::Offset) {
+                Column::Offset
+            } else if self.named_orders > 0 {
+                Column::Order
             } else if !header.has(Column::Type) && 2 * self.types > self.cells {
                 Column::Type
             } else {
@@ -166,7 +213,7 @@ pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>
         for (at, evidence) in &mut columns {
             let cell = row.cell_at(*at);
             if !words::is_blank(cell) && cell.len() < 100 {
-                evidence.add(cell, &row);
+                evidence.add(cell, &row, sheet.options);
             }
         }
     }
@@ -180,11 +227,10 @@ pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>
              ignore = [{choice}]"
         );
         let is_free = !header.has(column) && !sheet.options.columns.contains_key(&column);
-        Some(Problem::new(header.line, cause).guess([if is_free {
-            Fix::column(column, choice)
-        } else {
-            Fix::append("ignore", choice)
-        }]))
+        let has_both = column == Column::Offset && evidence.named_orders > 0 && !header.has(Column::Order);
+        let order = has_both.then(|| Fix::column(Column::Order, &choice));
+        let fix = if is_free { Fix::column(column, choice) } else { Fix::append("ignore", choice) };
+        Some(Problem::new(header.line, cause).guess([fix].into_iter().chain(order)))
     };
     let problems: Vec<_> = columns.iter().filter_map(problem).collect();
     if problems.is_empty() { Ok(()) } else { Err(problems) }

@@ -1,5 +1,7 @@
 //! Formulas such as `x/10` or `(value - 500) * 0.1`, as a scale and an offset.
 
+use super::numbers;
+
 /// What tables call the register's number.
 const VARIABLES: [&str; 6] = ["x", "value", "val", "raw", "v", "n"];
 /// Calls that multiply the register by their argument.
@@ -10,10 +12,11 @@ const MAX_LENGTH: usize = 100;
 /// The factor of the variable, and what is added.
 type Linear = (f64, f64);
 
-/// `None` unless `text` is a linear formula with a variable in it.
-pub(super) fn parse(text: &str) -> Option<Linear> {
+/// `None` unless `text` is a linear formula with a variable in it. `decimal` is the mark, where it is known.
+pub(super) fn parse(text: &str, decimal: Option<char>) -> Option<Linear> {
     let text: String = text.to_lowercase().chars().filter(|c| !c.is_whitespace()).collect();
     let text = text.replace('×', "*").replace('−', "-");
+    let text = if text.contains(',') { with_decimal_points(&text, decimal)? } else { text };
     let text = text.trim_start_matches("return").trim_start_matches("y=").trim_end_matches(';');
     let scaling = SCALING_CALLS.iter().find_map(|call| text.strip_prefix(call).filter(|rest| rest.starts_with('(')));
     let text = match scaling {
@@ -23,6 +26,18 @@ pub(super) fn parse(text: &str) -> Option<Linear> {
     };
     let mut rest = Some(text.as_str()).filter(|text| text.len() <= MAX_LENGTH)?;
     sum(&mut rest).filter(|&(scale, offset)| rest.is_empty() && scale.is_normal() && offset.is_finite())
+}
+
+/// `None` where a comma may group thousands as well.
+fn with_decimal_points(text: &str, decimal: Option<char>) -> Option<String> {
+    let is_sign = |c: char| !(c.is_ascii_digit() || c == ',' || c == '.');
+    let respell = |piece: &str| {
+        let number = piece.trim_end_matches(is_sign);
+        let value =
+            if number.contains(',') { numbers::number(number, decimal).ok()?.to_string() } else { number.into() };
+        Some(value + &piece[number.len()..])
+    };
+    text.split_inclusive(is_sign).map(respell).collect()
 }
 
 fn take(rest: &mut &str, sign: char) -> bool {

@@ -8,7 +8,10 @@ mod clashes;
 mod columns;
 mod guess;
 mod header;
+mod hints;
+mod likely;
 mod linear;
+mod notes;
 mod numbers;
 mod options;
 mod place;
@@ -154,7 +157,7 @@ fn read_once(
     if problems.is_empty() && !has_content {
         let whose =
             if sheet.header.has(Column::Slave) { format!(" for slave {}", draft.spec.id) } else { String::new() };
-        problems.push(Problem::fatal(sheet.header.line, format!("no row with a name{whose} follows this header")));
+        problems.push(Problem::no_rows(sheet.header.line, format!("no row with a name{whose} follows this header")));
     }
     if !problems.is_empty() {
         return Err(problems);

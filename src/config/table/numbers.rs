@@ -78,7 +78,9 @@ impl Address {
         }
         if let Some((first, last)) = ["..", "~", "-", "–", "～", " to "].into_iter().find_map(|to| text.split_once(to))
         {
-            return Some(Self { last: Some(Numeral::parse(last, hex)?), ..plain(Numeral::parse(first, hex)?) });
+            // As in 0x011A~011B.
+            let last_is_hex = hex || (first.starts_with("0x") && last.trim().len() + 2 == first.trim().len());
+            return Some(Self { last: Some(Numeral::parse(last, last_is_hex)?), ..plain(Numeral::parse(first, hex)?) });
         }
         let (first, bit) = text.split_once('.').map_or((text.as_str(), None), |(first, bit)| (first, Some(bit)));
         let marked = bit.and_then(|bit| bit.strip_prefix("bit").or(bit.strip_prefix('b')));
@@ -201,10 +203,7 @@ pub(super) fn trailing_factor(unit: &str) -> Option<String> {
     let value = factor(number, Some(if number.contains(',') { ',' } else { '.' })).ok()?;
     let is_marked = before.ends_with('/') || before.ends_with(TIMES);
     let is_list = unit.starts_with(|c: char| c.is_ascii_digit()) || before.contains(['=', ':']);
-    if is_list
-        || !(is_power_of_ten(value) || (is_marked && number.ends_with(['0', '1'])))
-        || (value == 1.0 && !is_marked)
-    {
+    if is_list || !(is_power_of_ten(value) || (is_marked && number.ends_with(['0', '1']))) || value == 1.0 {
         return None;
     }
     let name = before.trim_end_matches(|c: char| " ([/".contains(c) || TIMES.contains(&c));

@@ -3,6 +3,7 @@
 use rtud_image::Table;
 
 use super::columns::Column;
+use super::likely;
 use super::numbers::{Address, Numeral};
 use super::options::Numbering;
 use super::problems::{Fix, Problem};
@@ -62,7 +63,11 @@ impl Reader<'_> {
         } else if is_title && (!row.has_several_cells() || !is_like_address) {
             Ok(None)
         } else {
-            Err(row.problem(Column::Address, "this is no address such as 52, 0x0034, 30053, 7~8 or 9.b8"))
+            let guess =
+                likely::address(cell).map(|it| Fix::replace(Column::Address, row.original(Column::Address), &it));
+            Err(row
+                .problem(Column::Address, "this is no address such as 52, 0x0034, 30053, 7~8 or 9.b8")
+                .guess_if(guess))
         }
     }
 
@@ -92,10 +97,9 @@ impl Reader<'_> {
             return Ok((table, address));
         }
         let Some(numbering) = self.numbering(row) else {
-            let is_reference = numeral.as_reference().is_some() && numeral.value > 10_000;
             let cause = "tables differ in where they start; set numbering = \"wire\" if this is the address on the wire, \
                          \"one-based\" if that is one less, or \"modicon\" for references such as 40001";
-            return Err(problem(cause).guess([Fix::word("numbering", if is_reference { "modicon" } else { "wire" })]));
+            return Err(problem(cause).guess([self.hints().numbering()]));
         };
         let found = match numbering {
             Numbering::Wire => from(0).map(|address| (None, address)),
@@ -103,15 +107,22 @@ impl Reader<'_> {
             Numbering::Modicon => numeral.as_reference().map(|(table, address)| (Some(table), address)),
         };
         let cause = || format!("there is no such address with numbering = \"{}\"", crate::word(&numbering));
-        let base =
-            self.table.or(self.survey.referenced_table).and_then(first_reference).filter(|&base| from(base).is_some());
-        found.ok_or_else(|| match base {
-            Some(base) if numbering == Numbering::Modicon => {
-                problem(&format!("{}; if the numbers count on from {base}, set base = {base}", cause()))
-                    .guess([Fix::key("base", base)])
+        found.ok_or_else(|| {
+            let tables = self.table.or(self.survey.referenced_table).into_iter().chain([Table::Holding]);
+            match tables.filter_map(first_reference).find(|&base| base > 1 && self.hints().counts_on_from(base)) {
+                Some(base) if numbering == Numbering::Modicon || numeral.value > u16::MAX.into() => {
+                    problem(&format!("{}; if the numbers count on from {base}, set base = {base}", cause()))
+                        .guess([Fix::key("base", base)])
+                }
+                _ => problem(&cause()).guess_if(self.instead_of_modicon()),
             }
-            _ => problem(&cause()),
         })
+    }
+
+    /// For a table whose map says "modicon", and whose rows speak against it.
+    pub fn instead_of_modicon(&self) -> Option<Fix> {
+        (self.options.numbering == Some(Numbering::Modicon) && self.hints().is_wire_only())
+            .then(|| Fix::word("numbering", "wire"))
     }
 
     pub fn place(&self, row: &Row<'_>, address: &Address) -> Result<RowPlace, Problem> {
@@ -126,13 +137,13 @@ impl Reader<'_> {
                 let cause = format!(
                     "as a Modicon reference this is in the {referenced} table, not {stated}; check numbering and table"
                 );
-                Err(row.problem(Column::Address, cause))
+                Err(row.problem(Column::Address, cause).guess_if(self.instead_of_modicon()))
             }
             (Some(table), _) | (_, Some(table)) => Ok(RowPlace { table, address: first, span }),
             (None, None) => {
                 let cause = "the row names no table; set table = \"holding\", \"input\", \"coil\" or \"discrete\"";
-                let file = self.sheet.text.path().file_name().unwrap_or_default().to_string_lossy();
-                let likely = Table::PRIMARY.into_iter().find(|table| file.to_lowercase().contains(&table.to_string()));
+                let names = self.sheet.text.path().iter().rev().take(2);
+                let likely = names.filter_map(|name| likely::table(name.to_str()?)).next();
                 Err(Problem::new(row.line(), cause).guess([Fix::word("table", likely.unwrap_or(Table::Holding))]))
             }
         }
@@ -140,8 +151,10 @@ impl Reader<'_> {
 
     /// The table by the row's own cells, or else by its heading, the last title or the map.
     fn stated_table(&self, row: &Row<'_>, referenced: Option<Table>) -> Result<Option<Table>, Problem> {
-        let replace =
-            |column| [Fix::replace(column, row.original(column), &self.table.unwrap_or(Table::Holding).to_string())];
+        let replace = |column| {
+            let table = likely::table(row.original(column)).or(self.table).unwrap_or(Table::Holding);
+            [Fix::replace(column, row.original(column), &table.to_string())]
+        };
         match row.read(Column::Table, words::table) {
             Ok(None) => {}
             Err(problem) if words::functions(row.cell(Column::Table)).is_ok() && !row.header.has(Column::Function) => {

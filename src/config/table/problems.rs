@@ -54,6 +54,8 @@ impl Fix {
 enum Remedy {
     /// Reading cannot go on.
     None,
+    /// Nothing is left of the table.
+    NoRows,
     /// Only the user can say what the row means. Until then it can be left out.
     SkipRow,
     Sure(Vec<Fix>),
@@ -81,6 +83,15 @@ impl Problem {
 
     pub fn fatal(line: usize, cause: impl Display) -> Self {
         Self { remedy: Remedy::None, ..Self::new(line, cause) }
+    }
+
+    pub fn no_rows(line: usize, cause: impl Display) -> Self {
+        Self { remedy: Remedy::NoRows, ..Self::new(line, cause) }
+    }
+
+    /// It keeps its remedy if there is no `guess`.
+    pub fn guess_if(self, guess: Option<Fix>) -> Self {
+        if guess.is_some() { self.guess(guess) } else { self }
     }
 
     pub fn about(self, subject: String, example: String) -> Self {
@@ -151,7 +162,12 @@ impl ProblemReport {
         for problem in problems {
             let skip = [Fix::append("skip_lines", problem.line)];
             let fixes = match &problem.remedy {
-                Remedy::None => &[][..],
+                Remedy::NoRows if self.skips_rows => {
+                    // Leaving out every row is no advice.
+                    self.fixes = 0;
+                    return None;
+                }
+                Remedy::None | Remedy::NoRows => &[][..],
                 Remedy::SkipRow => &skip,
                 Remedy::Sure(fixes) | Remedy::Guess(fixes) => fixes,
                 Remedy::SeveralMaps(maps) => {
@@ -227,11 +243,8 @@ impl ProblemReport {
             if loads { "The table loads with the map below." } else { "The map below mends some of this." }
         )?;
         if !self.guessed.is_empty() {
-            write!(
-                out,
-                " What it adds to {} is a guess, so check that against the device's manual.",
-                crate::list(&self.guessed)
-            )?;
+            let keys = crate::list(self.guessed.iter().map(|key| format!("`{key}`")));
+            write!(out, " Check what it guesses against the device's manual: {keys}.")?;
         }
         if self.skips_rows {
             write!(out, " It leaves out the rows in skip_lines; correct those in the table, or with `replace`.")?;

@@ -1,9 +1,13 @@
 //! Turning one row into points or a plain range.
 
+use std::cell::OnceCell;
+
 use rtud_image::{AddressRange, Kind, Order, PlainRange, Point, SlaveId, Table};
 
 use super::clashes::Clashes;
 use super::columns::Column;
+use super::hints::Hints;
+use super::notes::Doubt;
 use super::numbers::{self, Address};
 use super::options::{Options, StringLength};
 use super::place::RowPlace;
@@ -30,7 +34,9 @@ pub(super) struct Reader<'a> {
     pub counts: RowCounts,
     /// In a table of several slaves, the one whose rows count.
     pub only: Option<SlaveId>,
+    pub noted: Vec<Doubt>,
     clashes: Clashes,
+    hints: OnceCell<Hints>,
 }
 
 impl<'a> Reader<'a> {
@@ -45,18 +51,43 @@ impl<'a> Reader<'a> {
         if let Some(first) =
             survey.slaves.first().filter(|_| only.is_some_and(|id| !survey.slaves.contains(&id)) && !sheet.is_ours())
         {
-            let cause =
-                format!("the rows are for the slaves {}; say whose count with `slave`", crate::list(&survey.slaves));
+            let cause = format!(
+                "no row is for this slave; set `slave` to the id whose rows count, one of {}",
+                crate::list(&survey.slaves)
+            );
             return Err(Problem::new(sheet.header.line, cause).guess([Fix::key("slave", first)]).into());
         }
+        if let Some(id) = survey.slaves.first().filter(|&&id| only.is_none() && id != draft.spec.id && !sheet.is_ours())
+        {
+            let what = format!("the rows are marked for slave {id}, and are served as slave {}", draft.spec.id);
+            draft.note(&sheet.text.place(sheet.header.line), what);
+        }
         let (clashes, counts) = (Clashes::new(&draft.spec.points), RowCounts::default());
-        let mut reader = Self { sheet, options, defaults, survey, table: options.table, counts, only, clashes };
+        let mut reader = Self {
+            sheet,
+            options,
+            defaults,
+            survey,
+            table: options.table,
+            counts,
+            only,
+            noted: Vec::new(),
+            clashes,
+            hints: OnceCell::new(),
+        };
         for (text, line) in sheet.preamble() {
+            if options.skips(line) {
+                reader.counts.passed_over(PassedOver::Skipped, 1);
+            }
             let has_other_say =
                 options.table.is_some() || reader.survey.referenced_table.is_some_and(|it| it != Table::Coil);
             reader.take_title(&text, !has_other_say, &sheet.text.place(line), draft);
         }
         Ok(reader)
+    }
+
+    pub fn hints(&self) -> &Hints {
+        self.hints.get_or_init(|| Hints::of(self.sheet))
     }
 
     /// Lets a title that `may_decide` set the table for the rows below it, and notes one that names another in vain.
@@ -133,15 +164,31 @@ impl<'a> Reader<'a> {
             Ok(stated) => Ok(Some(stated)),
             Err(TypeError::Vague) => {
                 let cause = "it has 16 bits in some tables and 32 in others; set int_bits = 16 or 32";
-                Err(row
-                    .problem(Column::Type, cause)
-                    .guess([Fix::key("int_bits", if registers() == Some(2) { 32 } else { 16 })]))
+                let has_two = registers().map_or_else(|| self.hints().has_pairs(true), |count| count == 2);
+                Err(row.problem(Column::Type, cause).guess([Fix::key("int_bits", if has_two { 32 } else { 16 })]))
+            }
+            Err(TypeError::Unknown) if words::table(word).is_ok() && !row.header.has(Column::Table) => {
+                Err(self.table_as_type(row))
+            }
+            // Such a table has rows of other kinds too, such as the length of a block to poll.
+            Err(TypeError::Unknown) if !row.header.has_headings() && word.parse::<u16>().is_ok() => {
+                Err(row.problem(Column::Type, "this is a number; if it stands for a type, say which with `types`"))
             }
             Err(TypeError::Unknown) => {
                 let fix = Fix::type_of(word, &types::guess(word, registers()));
-                Err(row.problem(Column::Type, "unknown type; say which it is with `types`").guess([fix]))
+                let is_array = types::is_raw(word) && registers() > Some(1) && self.options.odd_lengths.is_none();
+                let fixes = [fix].into_iter().chain(is_array.then(|| Fix::word("odd_lengths", "array")));
+                Err(row.problem(Column::Type, "unknown type; say which it is with `types`").guess(fixes))
             }
         }
+    }
+
+    fn table_as_type(&self, row: &Row<'_>) -> Problem {
+        let cause = "this names a table; say with `columns` that it is the table column";
+        let is_chosen = self.options.columns.contains_key(&Column::Type);
+        let fixes = [Fix::column(Column::Table, row.choice(Column::Type))];
+        row.problem(Column::Type, cause)
+            .guess(fixes.into_iter().chain(is_chosen.then(|| Fix::column(Column::Type, false))))
     }
 
     fn add_unnamed(
@@ -230,10 +277,16 @@ impl<'a> Reader<'a> {
         }
         let Some(stated @ Type { kind: Some(kind), .. }) = stated else {
             let cause = "the row has no type; set type = \"u16\" for such rows, or columns = { type = \"...\" }";
-            return Err(Problem::new(row.line(), cause).guess([Fix::word("type", "u16")]));
+            let likely = if self.hints().has_pairs(false) { "f32" } else { "u16" };
+            return Err(Problem::new(row.line(), cause).guess([Fix::word("type", likely)]));
         };
+        if holds_bits && kind != Kind::Bool {
+            return Err(self.number_among_bits(row, name, kind));
+        }
         let mut point = self.defaults.point(name, place.map(|place| (place.table, place.address)), kind);
-        point.encoding.bit = bit.filter(|&bit| !(holds_bits && bit == 0 && stated.bits.is_some()));
+        // Bit 0 is also where a whole register begins.
+        let is_whole = (holds_bits && stated.bits.is_some()) || (kind != Kind::Bool && field_bits.is_none());
+        point.encoding.bit = bit.filter(|&bit| bit != 0 || !is_whole);
         point.encoding.field_bits = field_bits.unwrap_or(0);
         point.encoding.order = self.order(row, stated.order.filter(|_| stated.bits.is_none()))?;
         point.persist = rules::truth(row, Column::Persist)?.unwrap_or(self.defaults.persist);
@@ -246,6 +299,7 @@ impl<'a> Reader<'a> {
         self.rules(row, &mut point)?;
 
         let (width, count) = (point.encoding.width(), extent.as_ref().map_or(1, |extent| extent.points));
+        self.note_doubts(row, &point, extent.as_ref().is_some_and(|extent| extent.entries == width), draft);
         if let Some((place, extent)) = place.zip(extent).filter(|(_, extent)| extent.entries > width) {
             self.add_range(row, place, extent.entries, draft)?;
         }
@@ -265,6 +319,16 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
+    fn number_among_bits(&self, row: &Row<'_>, name: &str, kind: Kind) -> Problem {
+        let cause = format!(
+            "a coil or a discrete input is one bit, so the type must be bool, not {kind}; check `table` and `numbering`"
+        );
+        let word = row.stated(Column::Type).filter(|_| matches!(kind, Kind::U16 | Kind::I16));
+        Problem::new(row.line(), cause)
+            .about(format!("point {}: ", quoted(name)), quoted(name))
+            .guess_if(self.instead_of_modicon().or(word.map(|word| Fix::type_of(word, "bool"))))
+    }
+
     /// False if the point overlaps an earlier one, and only its addresses were added.
     fn add_point(&mut self, row: &Row<'_>, mut point: Point, draft: &mut SlaveDraft) -> Result<bool, Problem> {
         draft.complete(&mut point);
@@ -276,6 +340,14 @@ impl<'a> Reader<'a> {
         if let Some(earlier) = self.clashes.overlapped(&point, &draft.spec.points) {
             if self.options.overlaps.is_none() {
                 return Err(self.overlap_problem(row, &point, earlier, draft));
+            }
+            let other = &draft.spec.points[earlier];
+            let is_inside = other.range().overlap(point.range()) == Some(point.range());
+            let what =
+                format!("{} is left without a name, since it overlaps {}", quoted(&point.name), quoted(&other.name));
+            draft.note(&row.place(), what);
+            if is_inside {
+                return Ok(false);
             }
             let place = RowPlace { table: point.table, address: point.address, span: None };
             return self.add_range(row, &place, point.encoding.width(), draft).map(|()| false);

@@ -6,7 +6,7 @@ use super::columns::Column;
 use super::problems::{Fix, Problem};
 use super::row::Reader;
 use super::sheet::Row;
-use super::{numbers, words};
+use super::{likely, numbers, words};
 use crate::config::point::make_alone;
 use crate::config::time::parse_max_age;
 
@@ -27,7 +27,11 @@ pub(super) fn access(row: &Row<'_>) -> Result<Option<Access>, Problem> {
 impl Reader<'_> {
     /// A type that says "be" may still have its words swapped by a column.
     pub fn order(&self, row: &Row<'_>, in_type: Option<Order>) -> Result<Order, Problem> {
-        let guess = || [Fix::replace(Column::Order, row.original(Column::Order), "CDAB")];
+        let guess = || {
+            let cell = row.original(Column::Order);
+            let otherwise = if likely::offset(cell).is_some() { "" } else { "CDAB" };
+            [Fix::replace(Column::Order, cell, likely::order(cell).map_or(otherwise, |order| order.word()))]
+        };
         let stated = row.read(Column::Order, words::order).map_err(|problem| problem.guess(guess()))?;
         let order = stated.or(in_type).or(self.options.order).unwrap_or(self.defaults.order);
         Ok(match (truth(row, Column::WordSwap)?, order) {

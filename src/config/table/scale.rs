@@ -6,7 +6,7 @@ use super::columns::Column;
 use super::problems::{Fix, Problem};
 use super::row::Reader;
 use super::sheet::Row;
-use super::{linear, numbers, words};
+use super::{likely, linear, numbers, words};
 use crate::config::source::quoted;
 
 impl Reader<'_> {
@@ -14,8 +14,7 @@ impl Reader<'_> {
         self.refuse_doubtful(row)?;
         let (in_unit, unit) = self.unit(row)?;
         point.unit = unit;
-        let cause = "this is not a linear formula such as x/10; say with `replace` which one holds for your device";
-        let formula = row.read(Column::Formula, |text| linear::parse(text).ok_or_else(|| cause.into()))?;
+        let formula = self.formula(row)?;
         // A float's decimals are for showing it.
         let decimals = match point.encoding.kind {
             Kind::F32 | Kind::F64 => None,
@@ -37,7 +36,12 @@ impl Reader<'_> {
         let scales =
             scales.into_iter().filter_map(|(column, scale)| Some((column, scale.filter(|&it| counts(column, it))?)));
         point.encoding.scale = self.one_scale(row, &scales.collect::<Vec<_>>())?;
-        let offsets = [self.number_in(row, Column::Offset)?, formula.map(|(_, offset)| offset)];
+        let in_column = self.number_in(row, Column::Offset).map_err(|problem| {
+            let cell = row.original(Column::Offset);
+            let likely = likely::offset(cell).or(likely::order(cell).map(|_| 0.0));
+            problem.guess_if(likely.map(|it| Fix::replace(Column::Offset, cell, &it.to_string())))
+        })?;
+        let offsets = [in_column, formula.map(|(_, offset)| offset)];
         point.encoding.offset = match offsets.map(|offset| offset.unwrap_or(0.0)) {
             [offset, 0.0] | [0.0, offset] => offset,
             [one, other] if one == other || self.options.scale_from == Some(Column::Formula) => other,
@@ -48,6 +52,20 @@ impl Reader<'_> {
             }
         };
         Ok(())
+    }
+
+    /// Its scale and offset.
+    fn formula(&self, row: &Row<'_>) -> Result<Option<(f64, f64)>, Problem> {
+        let cause = "this is not a linear formula such as x/10; give one in its place with `replace`, where \"x\" stands \
+                     for the register's plain number";
+        row.read(Column::Formula, |text| linear::parse(text, self.decimal(text)).ok_or_else(|| cause.into())).map_err(
+            |problem| {
+                let cell = row.original(Column::Formula);
+                problem.guess_if(
+                    likely::formula(cell, self.decimal(cell)).map(|it| Fix::replace(Column::Formula, cell, it)),
+                )
+            },
+        )
     }
 
     fn one_scale(&self, row: &Row<'_>, scales: &[(Column, f64)]) -> Result<f64, Problem> {
@@ -79,7 +97,21 @@ impl Reader<'_> {
         if row.header.is_ours || text.is_empty() {
             return Ok((None, text));
         }
-        let (factor, unit) = numbers::split_unit(if words::is_blank(&text) { "" } else { &text });
+        let text = if words::is_blank(&text) { "" } else { text.as_str() };
+        let unsigned = text.strip_prefix(['-', '−']).map(numbers::split_unit).filter(|(factor, _)| factor.is_some());
+        let (factor, unit) = unsigned.unwrap_or_else(|| numbers::split_unit(text));
+        let is_mistyped = |it: &str| it.starts_with('0') && it[1..].starts_with(|c: char| c.is_ascii_digit());
+        if !row.is_replaced(Column::Unit) && (unsigned.is_some() || factor.is_some_and(is_mistyped)) {
+            let cause = "it is not clear what scale this is; say with `replace`, as in 0.1V or -0.1V";
+            let likely = factor
+                .filter(|it| is_mistyped(it))
+                .map_or(text.into(), |it| format!("0.{} {unit}", it[1..].replace(['.', ','], "")));
+            return Err(row.problem(Column::Unit, cause).guess([Fix::replace(
+                Column::Unit,
+                row.original(Column::Unit),
+                &likely,
+            )]));
+        }
         if let Some(likely) = numbers::trailing_factor(unit) {
             let cause = "it is not clear which way this scales; put the scale first with `replace`, as in 0.1V, since \
                          columns = { unit = false } would lose it";
@@ -89,7 +121,8 @@ impl Reader<'_> {
                 &likely,
             )]));
         }
-        let factor = factor.map(|text| self.factor(text)).transpose();
+        let sign = if unsigned.is_some() { -1.0 } else { 1.0 };
+        let factor = factor.map(|text| self.factor(text).map(|factor| sign * factor)).transpose();
         Ok((factor.map_err(|why| self.number_problem(row, Column::Unit, &why))?, unit.into()))
     }
 

@@ -35,7 +35,10 @@ pub(super) struct Sheet<'a> {
 impl<'a> Sheet<'a> {
     pub fn new(text: &'a TableText, options: &'a Options) -> Result<Self, Vec<Problem>> {
         let mut obstacle = None;
-        for separator in SEPARATORS {
+        // Where the address is found by position, any row with a separator in one of its cells would pass for a header.
+        let by_position = matches!(options.columns.get(&Column::Address), Some(Choice::Position(_)));
+        let likeliest = by_position.then(|| guess::separator(text, options));
+        for separator in likeliest.into_iter().chain(SEPARATORS) {
             for (number, record) in text.records(separator).take(MAX_PREAMBLE).enumerate() {
                 let record = match record {
                     Ok(record) => record,
@@ -236,18 +239,22 @@ impl Row<'_> {
         self.sheet.options.replace.get(&column)?.get(self.original(column)).map(String::as_str)
     }
 
+    pub fn is_replaced(&self, column: Column) -> bool {
+        self.replaced(column).is_some()
+    }
+
     pub fn cell(&self, column: Column) -> &str {
         self.replaced(column).unwrap_or_else(|| self.original(column))
     }
 
     /// Free text; `None` if the cell is empty.
     pub fn text(&self, column: Column) -> Option<String> {
-        if self.header.is_ours && self.replaced(column).is_none() {
+        if self.header.is_ours && !self.is_replaced(column) {
             let text = self.record.exact(self.header.position(column)?);
             return (!text.is_empty()).then(|| export::unguard(text));
         }
         let cell = self.cell(column);
-        if crate::is_plain(cell) && self.replaced(column).is_none() {
+        if crate::is_plain(cell) && !self.is_replaced(column) {
             return (!cell.is_empty()).then(|| cell.into());
         }
         // A cell that was wrapped in its spreadsheet is one line all the same.

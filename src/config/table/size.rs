@@ -71,6 +71,12 @@ impl Reader<'_> {
             .map_err(|problem| problem.guess([Fix::replace(Column::Length, row.original(Column::Length), "")]))
     }
 
+    /// Whether the row has twice the length of its type, which is read as bytes though other rows count registers.
+    pub fn has_doubtful_length(&self, row: &Row<'_>, width: usize) -> bool {
+        let is_double = |length: Length| length.unit.is_none() && length.count == 2 * width;
+        self.survey.counts_registers && self.length(row).ok().flatten().is_some_and(is_double)
+    }
+
     /// A string's bytes.
     pub fn string_length(&self, row: &Row<'_>, place: Option<&RowPlace>, stated: Type) -> Result<u8, Problem> {
         let counts_bytes = self.options.string_length == StringLength::Characters;
@@ -109,7 +115,10 @@ impl Reader<'_> {
         let is_right = |length: &Length| match length.unit {
             // Some tables count bytes without saying so, and the bits of a field.
             None => {
-                length.count == width || length.count == 2 * width || Some(length.count) == stated.bits.map(usize::from)
+                let counts_bytes = self.options.odd_lengths.is_none() || !self.survey.counts_registers;
+                length.count == width
+                    || (length.count == 2 * width && counts_bytes)
+                    || Some(length.count) == stated.bits.map(usize::from)
             }
             _ => length.entries() == width || length.count == width,
         };
@@ -128,7 +137,9 @@ impl Reader<'_> {
             None => {
                 let what = match column {
                     Column::Type => "a point is one value".into(),
-                    _ => format!("type {kind} takes {width} of the table's entries"),
+                    _ => format!(
+                        "the row is not as long as its type, {kind}, which takes {width} of the table's entries"
+                    ),
                 };
                 let cause =
                     format!("{what}; set odd_lengths = \"array\" for a point each, or \"type\" to go by the type");

@@ -23,6 +23,8 @@ pub(super) struct Survey {
     /// Some number stands at a bit of a register.
     pub has_fields: bool,
     pub has_fractional_scales: bool,
+    /// Some row has the length 1 and is no byte or bit, so lengths are not in bytes.
+    pub counts_registers: bool,
     pub slaves: BTreeSet<SlaveId>,
     runs: Vec<Run>,
 }
@@ -49,6 +51,11 @@ impl Survey {
             if address.bit.is_some() && !address.bit_is_fraction {
                 let stated = types::parse(row.cell(Column::Type), options, false);
                 survey.has_fields |= stated.is_ok_and(|stated| matches!(stated.kind, Some(Kind::U16 | Kind::I16)));
+            }
+            if !survey.counts_registers && row.cell(Column::Length) == "1" {
+                let stated = types::parse(row.cell(Column::Type), options, false);
+                survey.counts_registers =
+                    stated.is_ok_and(|it| it.bits.is_none() && matches!(it.kind, Some(Kind::U16 | Kind::I16)));
             }
             let offset = row.cell(Column::Offset).parse::<i32>().ok().filter(|_| offsets.len() < OFFSETS_COMPARED);
             offsets.extend(offset.map(|offset| (offset, i64::from(address.first.value) - i64::from(offset))));

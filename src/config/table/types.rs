@@ -175,6 +175,7 @@ fn parse_word(word: &str, int_bits: Option<u8>) -> Result<Option<Type>, TypeErro
     match word.trim_end_matches('s').strip_suffix("bit").and_then(|bits| bits.parse().ok()) {
         Some(1) => return Ok(Some(Type { bits: Some(1), ..Type::of(Kind::Bool) })),
         Some(bits @ 2..16) => return Ok(Some(field(false, bits))),
+        Some(16) => return Ok(Some(Type::of(Kind::U16))),
         _ => {}
     }
     // As in "Signed 32-bit" and "16 bit unsigned integer".
@@ -193,6 +194,11 @@ fn parse_word(word: &str, int_bits: Option<u8>) -> Result<Option<Type>, TypeErro
     }
 }
 
+/// Whether an unknown word stands for any number of registers, as `rawhex` does.
+pub(super) fn is_raw(word: &str) -> bool {
+    ["hex", "raw"].iter().any(|part| word.to_lowercase().contains(part))
+}
+
 /// The type that an unknown word is likeliest to be, given how many registers its row takes.
 pub(super) fn guess(word: &str, registers: Option<usize>) -> String {
     let lower = word.to_lowercase();
@@ -202,7 +208,9 @@ pub(super) fn guess(word: &str, registers: Option<usize>) -> String {
     let sign = if lower.starts_with(['i', 's']) { 'i' } else { 'u' };
     match (registers.or(by_name).unwrap_or(1), trailing_count(word)) {
         (_, Some(count)) if says(&["asc", "str", "char", "text"]) && registers.is_none() => format!("string[{count}]"),
-        _ if says(&["asc", "str", "char", "text", "hex", "raw"]) && registers.is_some() => "string".into(),
+        _ if says(&["asc", "str", "char", "text"]) && registers.is_some() => "string".into(),
+        _ if is_raw(word) => "u16".into(),
+        (1, _) if lower.split(|c: char| !c.is_ascii_digit()).any(|digits| digits == "8") => format!("{sign}8"),
         (4, _) if says(&["float", "real", "double"]) => "f64".into(),
         _ if says(&["float", "real"]) => "f32".into(),
         (registers @ 1..=4, _) => format!("{sign}{}", 16 * registers),
