@@ -11,12 +11,35 @@ pub(super) const MAX_NOTES: usize = 10;
 /// A write is compared with each of them.
 const MAX_RANGE_RULES: usize = 4096;
 
+/// What the slaves so far have left for the next.
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    /// For points and ranges.
+    pub entries: usize,
+    /// For the points of tables. An array repeats its row's text, and slaves share tables, so no file's size limits it.
+    pub memory: usize,
+}
+
+impl Room {
+    /// Loading stays within 256 MiB.
+    pub const WHOLE: Self = Self { entries: MAX_POINTS, memory: 210 << 20 };
+}
+
+/// About how much memory `point` takes while it is loaded. Its name is also a key of two indices.
+pub(super) fn memory_of(point: &Point) -> usize {
+    let text = |value: &Option<Value>| if let Some(Value::Text(text)) = value { text.len() } else { 0 };
+    let formulas = [&point.formula, &point.integrate].map(|it| it.as_ref().map_or(0, String::len));
+    let texts = point.unit.len() + point.description.len() + text(&point.initial) + text(&point.fallback);
+    570 + 3 * point.name.len() + texts + formulas[0] + formulas[1]
+}
+
 pub(super) struct SlaveDraft {
     pub spec: SlaveSpec,
     /// One for each point.
     pub places: Vec<Location>,
     /// How many points and ranges it may have. The slaves before it have used up the rest.
-    pub room: usize,
+    entries: usize,
+    pub memory_left: usize,
     pub notes: Vec<(Location, String)>,
     /// What became of the rows of each of its tables.
     pub table_summaries: Vec<String>,
@@ -31,15 +54,17 @@ pub(super) struct Checkpoint {
     pub ranges: usize,
     rules: usize,
     notes: usize,
+    memory_left: usize,
 }
 
 impl SlaveDraft {
-    pub fn new(id: SlaveId, room: usize, reserved_ids: bool) -> Self {
+    pub fn new(id: SlaveId, room: Room, reserved_ids: bool) -> Self {
         let highest_id = if reserved_ids || id.is_reserved() { 255 } else { 247 };
         Self {
             spec: SlaveSpec::new(id),
             places: Vec::new(),
-            room,
+            entries: room.entries,
+            memory_left: room.memory,
             notes: Vec::new(),
             table_summaries: Vec::new(),
             highest_id,
@@ -59,6 +84,7 @@ impl SlaveDraft {
             ranges: spec.ranges.len(),
             rules: spec.range_rules.len(),
             notes: self.notes.len(),
+            memory_left: self.memory_left,
         }
     }
 
@@ -68,14 +94,15 @@ impl SlaveDraft {
         self.spec.ranges.truncate(to.ranges);
         self.spec.range_rules.truncate(to.rules);
         self.notes.truncate(to.notes);
+        self.memory_left = to.memory_left;
     }
 
-    pub fn room_left(&self) -> usize {
-        self.room - self.spec.points.len() - self.spec.ranges.len()
+    pub fn room_left(&self) -> Room {
+        Room { entries: self.entries - self.spec.points.len() - self.spec.ranges.len(), memory: self.memory_left }
     }
 
     fn check_room(&self, place: &Location) -> Result<()> {
-        match self.room_left() {
+        match self.room_left().entries {
             0 => Err(place.error(format_args!("a service has at most {MAX_POINTS} points and ranges"))),
             _ => Ok(()),
         }

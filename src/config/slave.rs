@@ -6,13 +6,13 @@ use std::num::NonZeroU16;
 use rtud_image::{AddressRange, Layout, LayoutError, PlainRange, Point, SlaveId, SlaveSpec, Table, Value};
 
 use super::behaviour::{SharedTable, read_options};
-use super::draft::{MAX_NOTES, SlaveDraft};
+use super::draft::{MAX_NOTES, Room, SlaveDraft};
 use super::point::{self, Defaults, PointOutline};
 use super::profiles::Profile;
 use super::source::Location;
 use super::table::Tables;
 use super::toml::{Section, TomlValue};
-use super::{Error, MAX_POINTS, Result, keys};
+use super::{Error, Result, keys};
 use crate::protocol::SlaveOptions;
 
 /// A file's records are numbered 0 to 9999 (Application 6.14).
@@ -64,7 +64,7 @@ fn check_reserved(id: SlaveId, reserved_ids: bool) -> Result<(), String> {
 impl Slaves {
     /// The file's slaves; if it has none, a full one for each of `flagged`.
     pub fn read(top: &Section<'_>, flagged: &[SlaveId], reserved_ids: bool) -> Result<Self> {
-        let (mut drafts, mut sections, mut room) = (Vec::new(), Vec::new(), MAX_POINTS);
+        let (mut drafts, mut sections, mut room) = (Vec::new(), Vec::new(), Room::WHOLE);
         let (mut seen, mut tables) = (HashMap::new(), Tables::default());
         for item in top.each("slave") {
             let slave = SlaveSections::new(&item)?;

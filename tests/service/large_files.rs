@@ -18,6 +18,11 @@ fn huge_arrays_lines_and_cells_are_refused_briefly() {
         (format!("point = [{}]", "{},".repeat(size / 3)), String::new()),
         (format!("point = {{ name = '{}' }}", "n".repeat(size)), String::new()),
         (map.into(), ",".repeat(size)),
+        (map.into(), format!("name,address,table\na,0,coil\n{}", format!("{}\n", "A title, ".repeat(400)).repeat(600))),
+        (
+            "map = { file = 'map.csv', table = 'input', odd_lengths = 'array' }".into(),
+            format!("name,address,type,description\na,0,u16[65536],{}", "d".repeat(4000)),
+        ),
         (map.into(), format!("name,address,table\n{},0,coil", "n".repeat(size))),
     ] {
         let (status, message) = check(&toml, &table);
@@ -30,4 +35,22 @@ fn a_whole_table_of_points_loads() {
     let point = |at| format!("{{ name = 'p{at}', table = 'input', address = {at}, type = 'u16', unit = 'V' }},\n");
     let (status, message) = check(&format!("point = [{}]", (0..65_536).map(point).collect::<String>()), "");
     assert_eq!(status, 0, "{message}");
+}
+
+#[test]
+fn a_table_of_the_largest_size_loads() {
+    let row = |at| format!("p{at},{at},u16,{}\n", "d".repeat(490));
+    let table = format!("name,address,type,description\n{}", (0..65_536).map(row).collect::<String>());
+    assert!(table.len() > 31 << 20);
+    let (status, message) = check("map = { file = 'map.csv', table = 'input' }", &table);
+    assert_eq!(status, 0, "{message}");
+}
+
+#[test]
+fn a_large_table_that_every_slave_reads_whole_is_refused() {
+    let table = format!("name,address\na,0\n{}", format!("#{}\n", "-".repeat(4000)).repeat(2000));
+    let map = "map = { file = 'map.csv', table = 'coil' }";
+    let others: String = (2..=247).map(|id| format!("\n[[slave]]\nid = {id}\n{map}")).collect();
+    let (status, message) = check(&format!("{map}{others}"), &table);
+    assert!(status == 2 && message.contains("too large together"), "{status}: {message:.300}");
 }

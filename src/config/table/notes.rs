@@ -1,4 +1,4 @@
-//! What is allowed in a row, and may well be a mistake. Each kind is noted once for a table.
+//! What is allowed in a row, and may well be a mistake. A table gets few notes of each kind.
 
 use rtud_image::{Access, Kind, Point, Value};
 
@@ -13,9 +13,21 @@ pub(super) enum Doubt {
     EmptyAccess,
     DoubleLength,
     NegativeMinimum,
+    Overlap,
 }
 
+/// The summary counts the rest.
+const MAX_OVERLAPS_NOTED: usize = 5;
+
 impl Reader<'_> {
+    pub fn note_overlap(&mut self, row: &Row<'_>, point: &Point, earlier: usize, draft: &mut SlaveDraft) {
+        if self.noted.iter().filter(|&&doubt| doubt == Doubt::Overlap).count() < MAX_OVERLAPS_NOTED {
+            self.noted.push(Doubt::Overlap);
+            let [name, other] = [point, &draft.spec.points[earlier]].map(|it| quoted(&it.name));
+            draft.note(&row.place(), format!("{name} is left without a name, since it overlaps {other}"));
+        }
+    }
+
     /// `is_whole_row` says that the point is all that the row declares.
     pub fn note_doubts(&mut self, row: &Row<'_>, point: &Point, is_whole_row: bool, draft: &mut SlaveDraft) {
         for doubt in [Doubt::EmptyAccess, Doubt::DoubleLength, Doubt::NegativeMinimum] {

@@ -19,7 +19,7 @@ use super::titles::{self, Title};
 use super::types::{self, Type, TypeError};
 use super::{rules, words};
 use crate::config::MAX_POINTS;
-use crate::config::draft::SlaveDraft;
+use crate::config::draft::{SlaveDraft, memory_of};
 use crate::config::point::{Defaults, MAX_NAME, PointOutline, parse_bits};
 use crate::config::source::{Location, quoted};
 
@@ -341,11 +341,8 @@ impl<'a> Reader<'a> {
             if self.options.overlaps.is_none() {
                 return Err(self.overlap_problem(row, &point, earlier, draft));
             }
-            let other = &draft.spec.points[earlier];
-            let is_inside = other.range().overlap(point.range()) == Some(point.range());
-            let what =
-                format!("{} is left without a name, since it overlaps {}", quoted(&point.name), quoted(&other.name));
-            draft.note(&row.place(), what);
+            let is_inside = draft.spec.points[earlier].range().overlap(point.range()) == Some(point.range());
+            self.note_overlap(row, &point, earlier, draft);
             if is_inside {
                 return Ok(false);
             }
@@ -362,6 +359,9 @@ impl<'a> Reader<'a> {
             point.name = self.clashes.unique_name(&point);
         }
         check_room(row, draft)?;
+        draft.memory_left = draft.memory_left.checked_sub(memory_of(&point)).ok_or_else(|| {
+            Problem::fatal(row.line(), "the points take too much memory; use fewer, shorten their names, or set columns = { description = false }")
+        })?;
         self.clashes.add(&point, draft.spec.points.len());
         draft.spec.points.push(point);
         draft.places.push(row.place());
@@ -415,7 +415,7 @@ impl<'a> Reader<'a> {
 }
 
 fn check_room(row: &Row<'_>, draft: &SlaveDraft) -> Result<(), Problem> {
-    match draft.room_left() {
+    match draft.room_left().entries {
         0 => Err(Problem::fatal(row.line(), format_args!("a service has at most {MAX_POINTS} points and ranges"))),
         _ => Ok(()),
     }
