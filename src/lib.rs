@@ -5,8 +5,9 @@ pub mod cli;
 pub mod config;
 pub mod line;
 pub mod network;
-pub mod protocol;
 pub mod service;
+
+pub use rtud_protocol as protocol;
 
 /// The word that the configuration file and the command line have for `choice`.
 pub(crate) fn word(choice: &impl clap::ValueEnum) -> String {

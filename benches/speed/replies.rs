@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
@@ -27,6 +29,10 @@ const TIME_OUT: Duration = Duration::from_secs(1);
 /// How long the master waits after a damaged request before it asks again.
 const SHORT_TIME_OUT: Duration = Duration::from_millis(20);
 pub const RTUD: &str = "rtud serve --device port --baud 115200 --parity none --realtime required";
+
+/// Ends the names of the slaves that are kept on the master's core. The others run wherever the scheduler has left
+/// them, and waking a thread on another core takes longer and varies more.
+const SAME_CORE: &str = "on the master's core";
 
 /// The series of one run, by slave and load.
 pub type Run = BTreeMap<String, Series>;
@@ -136,10 +142,16 @@ fn run(folder: &Path, seed: u64) -> Run {
     let crowd = Rig::new();
     let declared: String = all.iter().map(|id| format!("[[slave]]\nid = {id}\nholding = '0-999'\n")).collect();
     std::fs::write(crowd.path("slaves.toml"), declared).unwrap();
+    let every_core = sched_getaffinity(Pid::from_raw(0)).unwrap();
+    let core = (0..CpuSet::count()).find(|&core| every_core.is_set(core).unwrap()).unwrap();
+    let mut one_core = CpuSet::new();
+    one_core.set(core).unwrap();
     let commands = [
         ("rtud", format!("{RTUD} --slave 17")),
         ("floor", peer("floor")),
         ("rtud 0us", format!("{RTUD} --slave 17 --turnaround 0us")),
+        ("rtud on the master's core", format!("{RTUD} --slave 17 --cpu {core}")),
+        ("rtud 0us on the master's core", format!("{RTUD} --slave 17 --turnaround 0us --cpu {core}")),
         ("libmodbus", peer("libmodbus")),
         ("tokio-modbus", peer("release/tokio-slave")),
         ("pymodbus", python),
@@ -169,9 +181,15 @@ fn run(folder: &Path, seed: u64) -> Run {
         // Whoever comes first after the load has changed is at a disadvantage.
         let mut order: Vec<_> = slaves.iter().collect();
         order.shuffle(&mut random);
-        for slave in order.iter().flat_map(|slave| std::iter::repeat_n(slave, REQUESTS)) {
+        for slave in &order {
             let series = series.entry(format!("{}, {load}", slave.name)).or_default();
-            series.add(slave.ask(slave.ids[(series.delays.0.len() + series.missed) % slave.ids.len()]));
+            if slave.name.ends_with(SAME_CORE) {
+                sched_setaffinity(Pid::from_raw(0), &one_core).unwrap();
+            }
+            for _ in 0..REQUESTS {
+                series.add(slave.ask(slave.ids[(series.delays.0.len() + series.missed) % slave.ids.len()]));
+            }
+            sched_setaffinity(Pid::from_raw(0), &every_core).unwrap();
         }
         for slave in order.iter().filter(|it| *load == "idle" && ["rtud", "libmodbus", "pymodbus"].contains(&it.name)) {
             series.entry(format!("{}, from a damaged frame", slave.name)).or_default().add(slave.recover());
@@ -202,6 +220,8 @@ pub fn judge_all(runs: &[Run]) {
     let jitter = |run: &Run, name| at(run, name, 0.99) - at(run, name, 0.5);
     let of_libmodbus = |run: &Run| jitter(run, "libmodbus, busy") / 50.0;
     at_most("Jitter (p99 - p50), busy", "1/50 of libmodbus's", &|run| jitter(run, "rtud, busy"), &of_libmodbus);
+    let on_one_core = |run: &Run| jitter(run, "rtud on the master's core, busy");
+    at_most("The same, on the master's core", "1/50 of libmodbus's", &on_one_core, &of_libmodbus);
     let fastest = |run: &Run, peers: &[&str], case: &str| {
         let answering = peers.iter().map(|peer| &run[&format!("{peer}, {case}")].delays).filter(|it| !it.0.is_empty());
         answering.map(|delays| delays.at(0.5)).fold(f64::MAX, f64::min)

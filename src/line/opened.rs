@@ -80,7 +80,7 @@ impl OpenedPort {
             wait_for(&mut [PollFd::new(port.as_fd(), PollFlags::POLLIN)], Some(left));
             let chars =
                 port.read(room).map_err(|cause| Error::Absent(format!("{} is gone ({cause})", port.path.display())))?;
-            heard.extend(chars.unwrap_or_default());
+            heard.extend(chars.into_iter().flat_map(|(chars, _)| chars));
         }
         Ok(heard)
     }

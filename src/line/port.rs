@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::fcntl::{Flock, FlockArg};
 use nix::poll::{PollFd, PollFlags};
 use nix::sys::termios::{FlushArg, tcflush};
-use rtud_image::service::uptime;
+use rtud_image::service::{Moment, uptime};
 
 use super::marks::Marks;
 use super::{Driver, Error, Format, Parity, holder_of, low_latency, sys, wait_for};
@@ -25,6 +25,8 @@ pub struct Port {
     /// What the driver's receive count will be while it has nothing that we have not read. `None` where it does not
     /// count.
     count_when_empty: Option<u32>,
+    /// Room for one read, which is kept so that no read has to clear it first.
+    raw: [u8; Self::READ_SIZE],
 }
 
 /// How a character with a parity or framing error, or a break, is told from a good one.
@@ -76,7 +78,15 @@ impl Port {
             .map_err(|_| no_port())?;
         let driver = Driver::of(path, Path::new("/sys"));
         let flaws = ErrorReporting::Marked(Marks::default());
-        let port = Self { file, path: path.into(), driver, flaws, made_low_latency: false, count_when_empty: None };
+        let port = Self {
+            file,
+            path: path.into(),
+            driver,
+            flaws,
+            made_low_latency: false,
+            count_when_empty: None,
+            raw: [0; Self::READ_SIZE],
+        };
         // A pseudo-terminal would keep the flag after a crash, and lock the next service out.
         if !port.driver.is_pseudo_terminal {
             sys::forbid_other_opens(port.as_fd()).map_err(|cause| port.failure("claim", cause))?;
@@ -148,13 +158,16 @@ impl Port {
         self.count_when_empty.is_some_and(|count| sys::received(self.as_fd()) == Ok(count))
     }
 
-    /// The characters that are waiting; `None` if there are none. An error means that the port is gone.
-    pub fn read<'a>(&mut self, room: &'a mut [Char; Self::READ_SIZE]) -> io::Result<Option<&'a [Char]>> {
-        let raw = &mut [0; Self::READ_SIZE];
-        let count_before = self.count_when_empty.and_then(|_| sys::received(self.as_fd()).ok());
+    /// The characters that are waiting, with a moment by which all had come; `None` if there are none. An error means
+    /// that the port is gone.
+    pub fn read<'a>(&mut self, room: &'a mut [Char; Self::READ_SIZE]) -> io::Result<Option<(&'a [Char], Moment)>> {
+        let raw = &mut self.raw;
+        let count_before = self.count_when_empty.and_then(|_| sys::received(self.file.as_fd()).ok());
         match (&*self.file).read(raw) {
             Ok(0) => Err(io::ErrorKind::NotConnected.into()),
             Ok(count) => {
+                // The turnaround counts from here, so what follows does not delay the reply.
+                let now = Moment::now();
                 let bytes = raw[..count].iter().copied();
                 let count = match &mut self.flaws {
                     ErrorReporting::Marked(marks) => fill(room, bytes.filter_map(|byte| marks.decode(byte))),
@@ -164,14 +177,14 @@ impl Port {
                     }
                 };
                 self.count_when_empty = self.count_when_empty.map(|before| before.wrapping_add(count as u32));
-                Ok(Some(&room[..count]))
+                Ok(Some((&room[..count], now)))
             }
             Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => {
                 // This puts the two counts in step again after the kernel has dropped a character.
                 self.count_when_empty = count_before;
                 Ok(None)
             }
-            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => Ok(Some(&[])),
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => Ok(Some((&[], Moment::now()))),
             Err(cause) => Err(cause),
         }
     }

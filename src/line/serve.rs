@@ -158,9 +158,10 @@ impl LineWorker {
     pub fn serve(&mut self, transceiver: &mut Transceiver, timing: &Timing) -> io::Result<()> {
         let mut save_ticket = None;
         let mut stop_by = None;
+        let room = &mut [Char::default(); Port::READ_SIZE];
         loop {
             self.shared.rounds.fetch_add(1, Ordering::Relaxed);
-            let look = self.look_at_port(transceiver, timing)?;
+            let look = self.look_at_port(transceiver, timing, room)?;
             let wake = match self.state(look.at, timing, &mut save_ticket) {
                 State::Listening => self.station.deadline(),
                 State::Saving => Some(look.at + SAVE_POLL),
@@ -192,16 +193,20 @@ impl LineWorker {
     }
 
     /// Passes on what the port has, or tells the station that it has nothing.
-    fn look_at_port(&mut self, transceiver: &mut Transceiver, timing: &Timing) -> io::Result<Look> {
+    fn look_at_port(
+        &mut self,
+        transceiver: &mut Transceiver,
+        timing: &Timing,
+        room: &mut [Char; Port::READ_SIZE],
+    ) -> io::Result<Look> {
         // Silence is vouched for up to the moment before the look that finds nothing.
         let mut now = Moment::now();
         let mut found_port_empty = true;
-        let mut room = [Char::default(); Port::READ_SIZE];
         let skips_read = self.looks_by_count(transceiver, timing) && transceiver.port.is_known_empty();
-        let chars = if skips_read { None } else { transceiver.port.read(&mut room)? };
+        let chars = if skips_read { None } else { transceiver.port.read(room)? };
         let (station, mut observer) = self.with(transceiver);
-        if let Some(chars) = chars {
-            now = Moment::now();
+        if let Some((chars, at)) = chars {
+            now = at;
             station.receive(chars, now, &mut observer);
             observer.note_traffic();
             // Without a turnaround, the read that emptied the port is the last look. Another would wait for the kernel

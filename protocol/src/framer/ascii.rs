@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{FrameClass, Framer, OwnIds, Sink};
-use crate::protocol::frame::MAX_WIRE;
-use crate::protocol::{Char, Frame, FrameOutcome, MAX_FRAME, Mode, Time, Timing, lrc};
+use crate::frame::MAX_WIRE;
+use crate::{Char, Frame, FrameOutcome, MAX_FRAME, Mode, Time, Timing, lrc};
 
 /// What is left of the longest frame without the colon, CR and LF.
 const MAX_DIGITS: usize = MAX_WIRE - 3;
@@ -22,7 +22,7 @@ enum Phase {
     Complete,
 }
 
-pub(in crate::protocol) struct AsciiFramer {
+pub(crate) struct AsciiFramer {
     timing: Timing,
     timeout: Duration,
     bare_end: bool,

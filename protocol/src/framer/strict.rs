@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::{FrameClass, Framer, OwnIds, Sink, flaw_of};
-use crate::protocol::frame::has_good_crc;
-use crate::protocol::{Char, Frame, FrameOutcome, Time, Timing};
+use crate::frame::has_good_crc;
+use crate::{Char, Frame, FrameOutcome, Time, Timing};
 
-pub(in crate::protocol) struct StrictFramer {
+pub(crate) struct StrictFramer {
     timing: Timing,
     frame: Frame,
     /// May be more than `frame` holds.

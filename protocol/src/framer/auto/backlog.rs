@@ -1,9 +1,9 @@
 //! The bytes that are not settled yet, and where frames can be cut from them by length and CRC.
 
-use crate::protocol::frame::{BROADCAST, MAX_STRAYS, good_lengths, has_good_crc};
-use crate::protocol::framer::OwnIds;
-use crate::protocol::shape::{self, ExpectedReply, Length};
-use crate::protocol::{MAX_FRAME, Mode, Time};
+use crate::frame::{BROADCAST, MAX_STRAYS, good_lengths, has_good_crc};
+use crate::framer::OwnIds;
+use crate::shape::{self, ExpectedReply, Length};
+use crate::{MAX_FRAME, Mode, Time};
 
 /// A frame, the one after it that confirms its end, and one more read.
 pub(super) const CAPACITY: usize = 4 * MAX_FRAME;

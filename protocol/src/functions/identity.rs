@@ -3,7 +3,7 @@
 use rtud_image::SlaveState;
 
 use super::{Exception, FunctionResult, Pdu, RequestContext, fields};
-use crate::protocol::frame::MAX_PDU;
+use crate::frame::MAX_PDU;
 
 const READ_DEVICE_ID: u8 = 14;
 /// The last object of the basic, regular and extended category.

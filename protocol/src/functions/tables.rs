@@ -4,7 +4,7 @@ use rtud_image::service::{Edit, MAX_FIFO, RequestError};
 use rtud_image::{AddressRange, Table};
 
 use super::{Exception, FunctionResult, Pdu, RequestContext, fields, push_words, require, unpack};
-use crate::protocol::{Rejection, Rule};
+use crate::{Rejection, Rule};
 
 /// Application 6.1 and 6.2.
 const MAX_BITS_READ: usize = 2000;

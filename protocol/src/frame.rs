@@ -4,21 +4,21 @@ use std::ops::{Deref, DerefMut};
 
 use crc::{CRC_16_MODBUS, Crc};
 
-use super::Time;
+use crate::Time;
 
 /// Address, function, 252 bytes of data and CRC (Serial 2.5.1).
 pub const MAX_FRAME: usize = 256;
 /// Address, function and CRC.
-pub(super) const MIN_FRAME: usize = 4;
+pub(crate) const MIN_FRAME: usize = 4;
 /// Function and data (Application 4.1).
-pub(super) const MAX_PDU: usize = 253;
+pub(crate) const MAX_PDU: usize = 253;
 /// The longest ASCII frame in characters (Serial 2.5.2.1).
-pub(super) const MAX_WIRE: usize = 513;
+pub(crate) const MAX_WIRE: usize = 513;
 /// The stray bytes that may cling to one end of a frame: one as a driver lets go, one as the next takes over.
-pub(super) const MAX_STRAYS: usize = 2;
-pub(super) const BROADCAST: u8 = 0;
+pub(crate) const MAX_STRAYS: usize = 2;
+pub(crate) const BROADCAST: u8 = 0;
 /// Set in the function code of an exception reply.
-pub(super) const EXCEPTION: u8 = 0x80;
+pub(crate) const EXCEPTION: u8 = 0x80;
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
@@ -49,7 +49,7 @@ impl Mode {
 
     /// Whether `char` is what a driver that switches on or off makes of an unbiased line. Seven data bits, which only
     /// ASCII allows, turn FF into 7F.
-    pub(super) fn is_stray(self, char: Char) -> bool {
+    pub(crate) fn is_stray(self, char: Char) -> bool {
         matches!((self, char.byte), (_, 0x00 | 0xFF) | (Self::Ascii, 0x7F))
     }
 
@@ -75,12 +75,12 @@ pub fn lrc(body: &[u8]) -> u8 {
 }
 
 /// Whether `bytes` are one RTU frame with a good CRC.
-pub(super) fn has_good_crc(bytes: &[u8]) -> bool {
+pub(crate) fn has_good_crc(bytes: &[u8]) -> bool {
     (MIN_FRAME..=MAX_FRAME).contains(&bytes.len()) && CRC.checksum(bytes) == 0
 }
 
 /// Every length at which the start of `bytes` is an RTU frame with a good CRC, ascending.
-pub(super) fn good_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
+pub(crate) fn good_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
     let mut digest = CRC.digest();
     bytes.iter().take(MAX_FRAME).zip(1..).filter_map(move |(&byte, length)| {
         digest.update(&[byte]);
@@ -92,7 +92,7 @@ pub(super) fn good_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
 ///
 /// A good frame takes the CRC's register from its initial value to zero. So this undoes the CRC's steps from zero, a
 /// byte at a time, and notes where the initial value comes back.
-pub(super) fn good_lengths_from_end(bytes: &[u8]) -> impl Iterator<Item = usize> {
+pub(crate) fn good_lengths_from_end(bytes: &[u8]) -> impl Iterator<Item = usize> {
     const POLYNOMIAL: u16 = CRC_16_MODBUS.poly.reverse_bits();
     let undo_bit =
         |register: u16| if register & 0x8000 == 0 { register << 1 } else { (register ^ POLYNOMIAL) << 1 | 1 };
@@ -191,6 +191,6 @@ pub struct Frame {
 }
 
 /// The 16-bit field at `at`, if `bytes` reach that far.
-pub(super) fn word_at(bytes: &[u8], at: usize) -> Option<u16> {
+pub(crate) fn word_at(bytes: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*bytes.get(at..)?.first_chunk()?))
 }

@@ -4,9 +4,9 @@
 use rtud_image::SlaveState;
 use serde::{Deserialize, Serialize};
 
-use super::frame::{EXCEPTION, word_at};
-use super::functions::{FunctionResult, Pdu, RequestContext, fields, push_words, require};
-use super::{Exception, Rejection, Rule, Time};
+use crate::frame::{EXCEPTION, word_at};
+use crate::functions::{FunctionResult, Pdu, RequestContext, fields, push_words, require};
+use crate::{Exception, Rejection, Rule, Time};
 
 const EVENT_LOG_LENGTH: usize = 64;
 /// The functions that a broadcast may carry.
@@ -44,14 +44,14 @@ pub struct Counters {
 
 /// The messages on the bus since the start, for any device. Each is counted before it is executed.
 #[derive(Clone, Copy, Default)]
-pub(super) struct BusTotals {
+pub(crate) struct BusTotals {
     pub messages: u64,
     /// Damaged messages.
     pub errors: u64,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Diagnostics {
+pub(crate) struct Diagnostics {
     /// Its two bus counters hold the line's totals at the last clear, so that a frame need not visit every slave.
     counters: Counters,
     /// Newest first.

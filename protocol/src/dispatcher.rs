@@ -6,19 +6,19 @@ use std::time::Duration;
 use rtud_image::SlaveId;
 use rtud_image::service::Moment;
 
-use super::frame::EXCEPTION;
-use super::framer::{FrameClass, OwnIds};
-use super::functions::Pdu;
-use super::handler::{Delivery, RequestHandler, SlaveIndex};
-use super::shape::{self, ExpectedReply, Length};
-use super::unanswered::UnansweredReads;
-use super::{
+use crate::frame::EXCEPTION;
+use crate::framer::{FrameClass, OwnIds};
+use crate::functions::Pdu;
+use crate::handler::{Delivery, RequestHandler, SlaveIndex};
+use crate::shape::{self, ExpectedReply, Length};
+use crate::unanswered::UnansweredReads;
+use crate::{
     Bytes, Exception, Frame, FrameOutcome, Framing, LineStatistics, MAX_FRAME, Mode, Rejection, Rule, Time, Wire, crc,
     lrc,
 };
 
 /// A reply this much overdue is not sent: the machine was stalled, and the master has moved on.
-pub(super) const OVERDUE: Duration = Duration::from_millis(500);
+pub(crate) const OVERDUE: Duration = Duration::from_millis(500);
 
 /// A frame on the line, for the monitor.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +48,7 @@ pub struct Reply {
     /// The request wrote something that belongs in the state file.
     pub persistent: bool,
     /// The stray bytes that have come since it was ready.
-    pub(super) strays: usize,
+    pub(crate) strays: usize,
     request: Frame,
     /// Address and PDU.
     body: Bytes<MAX_FRAME>,
@@ -56,7 +56,7 @@ pub struct Reply {
     slave: SlaveIndex,
 }
 
-pub(super) struct Dispatcher {
+pub(crate) struct Dispatcher {
     pub framing: Framing,
     pub handler: RequestHandler,
     pub statistics: LineStatistics,

@@ -1,9 +1,9 @@
 //! The length that an RTU frame's first bytes announce (Application 6).
 
-use super::frame::{EXCEPTION, MAX_FRAME, word_at};
+use crate::frame::{EXCEPTION, MAX_FRAME, word_at};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Length {
+pub(crate) enum Length {
     /// With address and CRC.
     Known(usize),
     /// The bytes that say so have not come yet.
@@ -20,7 +20,7 @@ fn length(find: impl FnOnce() -> Option<Option<usize>>) -> Length {
     }
 }
 
-pub(super) fn request(bytes: &[u8]) -> Length {
+pub(crate) fn request(bytes: &[u8]) -> Length {
     let byte = |at: usize| bytes.get(at).map(|&byte| usize::from(byte));
     // A quantity, then a byte count that must agree with it.
     let counted = |at: usize, agrees: fn(usize, usize) -> bool| {
@@ -41,7 +41,7 @@ pub(super) fn request(bytes: &[u8]) -> Length {
     })
 }
 
-pub(super) fn reply(bytes: &[u8]) -> Length {
+pub(crate) fn reply(bytes: &[u8]) -> Length {
     let byte = |at: usize| bytes.get(at).map(|&byte| usize::from(byte));
     length(|| match *bytes.get(1)? {
         7 | EXCEPTION.. => Some(Some(5)),
@@ -67,7 +67,7 @@ pub fn frame_length(bytes: &[u8]) -> Option<usize> {
 
 /// The reply that a request calls for.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct ExpectedReply {
+pub(crate) struct ExpectedReply {
     head: [u8; 2],
     length: Option<usize>,
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use rtud_image::service::{Moment, RegisterMap};
 
-use super::dispatcher::{Dispatcher, OVERDUE};
-use super::echo::{Echo, EchoOutput};
-use super::frame::MAX_STRAYS;
-use super::framer::{AsciiFramer, AutoFramer, Framer, OwnIds, StrictFramer};
-use super::handler::RequestHandler;
-use super::{
+use crate::dispatcher::{Dispatcher, OVERDUE};
+use crate::echo::{Echo, EchoOutput};
+use crate::frame::MAX_STRAYS;
+use crate::framer::{AsciiFramer, AutoFramer, Framer, OwnIds, StrictFramer};
+use crate::handler::RequestHandler;
+use crate::{
     Char, EchoKnowledge, EchoMode, Framing, LineStatistics, Mode, PortObserver, Reply, RequestLog, Rule, SlaveOptions,
     SlaveReport, Strictness, Time, Timing,
 };

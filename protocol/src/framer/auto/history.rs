@@ -7,10 +7,10 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::backlog::{Backlog, ByteInfo, CAPACITY, STRAYS_BETWEEN};
-use crate::protocol::frame::{BROADCAST, MAX_STRAYS, good_lengths_from_end};
-use crate::protocol::framer::{FrameClass, OwnIds};
-use crate::protocol::shape::{self, Length};
-use crate::protocol::{Frame, MAX_FRAME, Mode};
+use crate::frame::{BROADCAST, MAX_STRAYS, good_lengths_from_end};
+use crate::framer::{FrameClass, OwnIds};
+use crate::shape::{self, Length};
+use crate::{Frame, MAX_FRAME, Mode};
 
 /// Functions 1 to 4 change nothing, so answering one wrongly does less harm than executing anything else.
 const READS: RangeInclusive<u8> = 1..=4;

@@ -27,9 +27,9 @@ use std::time::Duration;
 use self::backlog::{Backlog, ByteInfo, CAPACITY, FoundFrame, STRAYS_BETWEEN, Scan, ScanResult};
 use self::history::{History, LastRequest, READ_LENGTH};
 use super::{FrameClass, Framer, OwnIds, Sink, flaw_of};
-use crate::protocol::frame::MAX_STRAYS;
-use crate::protocol::shape::{self, ExpectedReply, Length};
-use crate::protocol::{Char, Frame, MAX_FRAME, Time, Timing};
+use crate::frame::MAX_STRAYS;
+use crate::shape::{self, ExpectedReply, Length};
+use crate::{Char, Frame, MAX_FRAME, Time, Timing};
 
 /// Damaged bytes this close to the end are kept until the line is quiet, since a read may lie among them.
 const KEPT_FOR_A_READ: usize = READ_LENGTH + MAX_STRAYS;
@@ -57,7 +57,7 @@ enum Following {
     Request,
 }
 
-pub(in crate::protocol) struct AutoFramer {
+pub(crate) struct AutoFramer {
     timing: Timing,
     backlog: Backlog,
     history: History,

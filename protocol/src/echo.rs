@@ -6,8 +6,8 @@
 
 use std::time::Duration;
 
-use super::frame::{MAX_STRAYS, MAX_WIRE};
-use super::{Char, Time, Timing, Wire};
+use crate::frame::{MAX_STRAYS, MAX_WIRE};
+use crate::{Char, Time, Timing, Wire};
 
 /// How much later than its port allows an echo must be before it counts as absent.
 const GRACE: Duration = Duration::from_millis(250);
@@ -32,7 +32,7 @@ pub struct EchoKnowledge {
 }
 
 /// Where characters go after the filter.
-pub(super) enum EchoOutput<'a> {
+pub(crate) enum EchoOutput<'a> {
     Traffic(&'a [Char], Time),
     Echo,
 }
@@ -64,7 +64,7 @@ impl Expected {
     }
 }
 
-pub(super) struct Echo {
+pub(crate) struct Echo {
     timing: Timing,
     learns: bool,
     belief: EchoMode,

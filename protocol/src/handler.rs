@@ -5,10 +5,10 @@
 use rtud_image::service::{Moment, RegisterMap};
 use rtud_image::{AddressRange, SlaveId, SlaveState, Table, sort};
 
-use super::diagnostics::{BusTotals, Diagnostics};
-use super::frame::word_at;
-use super::functions::{FunctionResult, Pdu, RequestContext};
-use super::{Counters, MissingRange, RecentCounts, Rejection, Rule, SlaveOptions, Time};
+use crate::diagnostics::{BusTotals, Diagnostics};
+use crate::frame::word_at;
+use crate::functions::{FunctionResult, Pdu, RequestContext};
+use crate::{Counters, MissingRange, RecentCounts, Rejection, Rule, SlaveOptions, Time};
 
 /// The requests that could not be served as asked, for `rtud status`.
 #[derive(Clone, Copy, Default)]
@@ -29,7 +29,7 @@ pub struct ForeignRead {
 }
 
 impl ForeignRead {
-    pub(super) fn parse(id: u8, pdu: &[u8]) -> Option<Self> {
+    pub(crate) fn parse(id: u8, pdu: &[u8]) -> Option<Self> {
         let table = match pdu {
             [3, _, _, _, _] => Table::Holding,
             [4, _, _, _, _] => Table::Input,
@@ -54,11 +54,11 @@ pub struct SlaveReport {
 
 /// One of a handler's slaves. It is valid until the handler gets other slaves.
 #[derive(Clone, Copy)]
-pub(super) struct SlaveIndex(usize);
+pub(crate) struct SlaveIndex(usize);
 
 /// What became of the reply to a request.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Delivery {
+pub(crate) enum Delivery {
     Sent,
     /// There was none, or its time had passed.
     NotSent,
@@ -66,7 +66,7 @@ pub(super) enum Delivery {
     TimedOut,
 }
 
-pub(super) struct RequestHandler {
+pub(crate) struct RequestHandler {
     /// By ascending id.
     slaves: Vec<(SlaveOptions, Diagnostics)>,
     /// The place in `slaves` for each id that is answered. A search would meet several cold cache lines on the way to each reply.

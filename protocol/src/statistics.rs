@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Rule;
+use crate::Rule;
 
 /// Reply delays are kept in microseconds with this many leading bits, which is to within 1%.
 const PRECISION: u32 = 7;
@@ -104,7 +104,7 @@ impl Default for LineStatistics {
 }
 
 impl LineStatistics {
-    pub(super) fn count(&mut self, outcome: FrameOutcome, id: Option<u8>, rule: Option<Rule>) {
+    pub(crate) fn count(&mut self, outcome: FrameOutcome, id: Option<u8>, rule: Option<Rule>) {
         self.unconfirmed += u64::from(rule == Some(Rule::Unconfirmed));
         self.overdue += u64::from(rule == Some(Rule::Overdue));
         self.outcomes[outcome as usize] += 1;
@@ -113,7 +113,7 @@ impl LineStatistics {
         }
     }
 
-    pub(super) fn replied_after(&mut self, delay: Duration) {
+    pub(crate) fn replied_after(&mut self, delay: Duration) {
         let micros = delay.as_micros() as u64;
         let shift = (u64::BITS - micros.leading_zeros()).saturating_sub(PRECISION + 1);
         let bucket = (u64::from(shift) << PRECISION) + (micros >> shift);

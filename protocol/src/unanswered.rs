@@ -1,9 +1,9 @@
 //! Notices the reads for other ids that nobody answers. They show what device the master is looking for.
 
-use super::{ForeignRead, RecentCounts};
+use crate::{ForeignRead, RecentCounts};
 
 #[derive(Default)]
-pub(super) struct UnansweredReads {
+pub(crate) struct UnansweredReads {
     /// The latest frame, if it was such a read.
     open: Option<ForeignRead>,
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{EchoMode, Mode, Strictness};
+use crate::{EchoMode, Mode, Strictness};
 
 /// How a line's frames are spelled and told apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

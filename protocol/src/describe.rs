@@ -2,8 +2,8 @@
 
 use rtud_image::{AddressRange, Layout, SlaveId, Table};
 
-use super::frame::{BROADCAST, EXCEPTION, word_at};
-use super::shape::{self, ExpectedReply, Length};
+use crate::frame::{BROADCAST, EXCEPTION, word_at};
+use crate::shape::{self, ExpectedReply, Length};
 
 /// More values than this are left to the bytes.
 const MAX_SHOWN: usize = 12;

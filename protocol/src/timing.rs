@@ -89,7 +89,7 @@ impl Timing {
     }
 
     /// What is left of the time between two reads after the second one's `count` characters have had theirs.
-    pub(super) fn silence(&self, between: Duration, count: usize) -> Duration {
+    pub(crate) fn silence(&self, between: Duration, count: usize) -> Duration {
         between.saturating_sub(self.of(count))
     }
 
@@ -109,7 +109,7 @@ impl Timing {
     }
 
     /// The longest that the port itself keeps the last character of a frame back, if that is known.
-    pub(super) fn port_delay(&self) -> Option<Duration> {
+    pub(crate) fn port_delay(&self) -> Option<Duration> {
         match self.batching {
             Batching::Unknown => None,
             Batching::Fifo(_) => Some(self.character * FIFO_TIMEOUT),
@@ -118,7 +118,7 @@ impl Timing {
     }
 
     /// How long a timer may have kept even a lone byte back.
-    pub(super) fn tick(&self) -> Duration {
+    pub(crate) fn tick(&self) -> Duration {
         match self.batching {
             Batching::Unknown => USB_FRAME,
             Batching::Fifo(_) => Duration::ZERO,
@@ -127,7 +127,7 @@ impl Timing {
     }
 
     /// The silence after which a request is executed.
-    pub(super) fn patience(&self) -> Duration {
+    pub(crate) fn patience(&self) -> Duration {
         self.turnaround.saturating_sub(self.lead)
     }
 }

@@ -5,11 +5,11 @@
 use rtud_image::SlaveId;
 use rtud_image::service::{Moment, RegisterMap};
 
-use super::frame::{EXCEPTION, MAX_PDU, good_lengths, has_good_crc, word_at};
-use super::functions::Pdu;
-use super::handler::{Delivery, RequestHandler, SlaveIndex};
-use super::shape::{self, Length};
-use super::{
+use crate::frame::{EXCEPTION, MAX_PDU, good_lengths, has_good_crc, word_at};
+use crate::functions::Pdu;
+use crate::handler::{Delivery, RequestHandler, SlaveIndex};
+use crate::shape::{self, Length};
+use crate::{
     Bytes, Exception, ForeignRead, MAX_FRAME, Rejection, RequestLog, Rule, SlaveOptions, SlaveReport, Time, crc,
 };
 

@@ -6,7 +6,7 @@ use rtud_image::service::Edit;
 use rtud_image::{AddressRange, Table};
 
 use super::{Exception, FunctionResult, Pdu, RequestContext, fields, push_words, require, unpack};
-use crate::protocol::frame::MAX_PDU;
+use crate::frame::MAX_PDU;
 
 const REFERENCE_TYPE: u8 = 6;
 const LAST_RECORD: u16 = 9999;

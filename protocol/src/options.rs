@@ -45,7 +45,7 @@ impl SlaveOptions {
     }
 
     /// The table that a read of `table` is served from.
-    pub(super) fn source(&self, table: Table) -> Table {
+    pub(crate) fn source(&self, table: Table) -> Table {
         self.shared_registers.filter(|_| !table.holds_bits()).unwrap_or(table)
     }
 }

@@ -14,7 +14,7 @@ impl<T: Copy> Default for RecentCounts<T> {
 }
 
 impl<T: Copy + PartialEq> RecentCounts<T> {
-    pub(super) fn count(&mut self, event: T) {
+    pub(crate) fn count(&mut self, event: T) {
         let is_same = |entry: &(T, u64)| entry.0 == event;
         let place = self.0.iter().position(|entry| entry.as_ref().is_none_or(is_same)).unwrap_or(ROOM - 1);
         let count = 1 + self.0[place].filter(is_same).map_or(0, |(_, count)| count);

@@ -106,16 +106,16 @@ pub struct Rejection {
 }
 
 impl Rejection {
-    pub(super) fn silence(rule: Rule) -> Self {
+    pub(crate) fn silence(rule: Rule) -> Self {
         Self { exception: None, rule, subject: None }
     }
 
-    pub(super) fn exception(exception: Exception, rule: Rule) -> Self {
+    pub(crate) fn exception(exception: Exception, rule: Rule) -> Self {
         Self { exception: Some(exception), rule, subject: None }
     }
 
     /// What the bus makes of the image's refusal, for which `point` may be to blame.
-    pub(super) fn of_error(error: RequestError, point: Option<&Point>) -> Self {
+    pub(crate) fn of_error(error: RequestError, point: Option<&Point>) -> Self {
         let is_writable = point.is_some_and(|point| point.access == Access::ReadWrite);
         let rejection = match error {
             RequestError::Undeclared(table, range) => {
