@@ -228,10 +228,13 @@ pub fn judge_all(runs: &[Run]) {
     };
     let of_peers = |run: &Run| fastest(run, &["libmodbus", "tokio-modbus", "pymodbus"], "idle");
     at_most("p50 with `--turnaround 0us`", "the fastest peer's", &|run| at(run, "rtud 0us, idle", 0.5), &of_peers);
-    for (measure, name) in
-        [("p99 with 4 publishers", "rtud, 4 publishers"), ("p99 with 247 slaves", "rtud 247 slaves, idle")]
-    {
-        at_most(measure, "the plain case + 25", &|run| at(run, name, 0.99), &|run| at(run, "rtud, idle", 0.99) + 25.0);
+    // The publishers keep every core busy. Idle cores have a tail of their own, which can hide 25 us or feign them.
+    for (measure, name, plain) in [
+        ("p99 with 4 publishers", "rtud, 4 publishers", "rtud, busy"),
+        ("p99 with 247 slaves, idle", "rtud 247 slaves, idle", "rtud, idle"),
+        ("p99 with 247 slaves, busy", "rtud 247 slaves, busy", "rtud, busy"),
+    ] {
+        at_most(measure, "the plain case + 25", &|run| at(run, name, 0.99), &|run| at(run, plain, 0.99) + 25.0);
     }
     at_most(
         "From a damaged frame to the next reply, p50",

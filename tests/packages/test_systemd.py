@@ -117,3 +117,28 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
 
     guest.run("dpkg --purge rtud && test -s /var/lib/rtud/default.state && ! test -e /etc/rtud/default.toml")
     assert main_pid(guest, "rtud@meter") == "0"
+
+
+@pytest.mark.timeout(900)
+def test_port_502_needs_only_its_drop_in_and_the_bridge_runs_in_its_sandbox(guest):
+    guest.run(f"{INSTALL} /opt/1_arm64.deb && udevadm settle")
+    guest.write("/etc/rtud/default.toml", '[[tcp]]\nlisten = "127.0.0.1:502"\n' + SLAVE)
+    assert guest.attempt("systemctl start rtud")[0] != 0, "it has the network without the drop-in"
+    guest.run("install -D -m 644 /usr/share/rtud/tcp.conf /etc/systemd/system/rtud.service.d/tcp.conf")
+    guest.run("systemctl daemon-reload && systemctl restart rtud || { journalctl -u rtud; false; }")
+    assert guest.run(f"stat -c %U /proc/{main_pid(guest)}").strip() == "rtud"
+
+    def over_tcp(rtu_frame):
+        return bytes([0, 1, 0, 0, 0, len(rtu_frame) - 2]) + rtu_frame[:-2]
+
+    octal = "".join(f"\\{byte:03o}" for byte in over_tcp(REQUEST))
+    reply = guest.run(f"{{ printf '{octal}'; sleep 2; }} | busybox nc 127.0.0.1 502 | od -An -tx1")
+    assert bytes.fromhex(reply) == over_tcp(REPLY)
+
+    guest.write("/etc/rtud/bridge.toml", '[web]\nlisten = "127.0.0.1:8502"\n')
+    guest.run("systemctl enable --now rtud-bridge")
+    fetch = "busybox wget -q -O - http://127.0.0.1:8502/api/points"
+    points = guest.run(f"for _ in $(seq 60); do {fetch} && break; sleep 1; done; journalctl -u rtud-bridge")
+    assert '"answer"' in points
+    assert guest.run(f"stat -c %U /proc/{main_pid(guest, 'rtud-bridge')}").strip() == "rtud-bridge"
+    assert "rtud_up{" in guest.run(fetch.replace("api/points", "metrics"))

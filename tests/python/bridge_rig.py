@@ -52,7 +52,7 @@ class Broker:
         eventually(listens, "mosquitto listens")
         return self
 
-    def client(self, *topics):
+    def client(self, *topics, login=None, ca_file=None):
         """A client that has subscribed. Its `latest` holds payloads by topic, and `heard` every message."""
         client, subscribed = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), queue.Queue()
         client.latest, client.heard = {}, []
@@ -62,6 +62,10 @@ class Broker:
             client.latest[message.topic] = message.payload.decode()
 
         client.on_message, client.on_subscribe = hear, lambda *_: subscribed.put(True)
+        if login:
+            client.username_pw_set(*login)
+        if ca_file:
+            client.tls_set(ca_file)
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         self._clients.append(client)

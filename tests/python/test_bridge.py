@@ -130,6 +130,18 @@ def test_each_write_is_published_without_waiting_for_a_round(service, broker, br
     assert [payload for topic, payload in client.heard if topic == "rtud/17/limit"] == ["0", "5", "5", "6"]
 
 
+def test_a_round_publishes_at_most_1000_values_and_a_write_does_not_wait_for_the_rest(idle_service, broker, bridge):
+    points = (f'{{ name = "p{at}", table = "holding", address = {at}, type = "u16" }},' for at in range(3000))
+    service = idle_service.start_tcp("[[slave]]\nid = 17\npoint = [\n" + "\n".join(points) + "]")
+    client = broker.start().client("rtud/17/#")
+    bridge.start(broker.section + 'publish = "rtud"\npublish_every = "1h"')
+    eventually(lambda: len(client.latest) > 500, "the round is under way")
+    for value in (1, 2):
+        service.master.write_register(2999, value, device_id=17)
+        eventually(lambda value=value: client.latest.get("rtud/17/p2999") == str(value), "the write is published")
+    assert len(client.latest) <= 1001
+
+
 @pytest.fixture
 def certificate(tmp_path):
     """A server's certificate for 127.0.0.1, its key, and ca.pem that signed it."""
@@ -178,6 +190,10 @@ def test_mqtts_is_verified_and_logs_in(service, tmp_path, broker, bridge, certif
         assert (status, cause in text, "s3cre" in text) == (2, True, False), text
     (tmp_path / "password").write_text("s3cret\n")
     assert "no message within" in bridge.check(f'{login}ca_file = "ca.pem"\n{METER_TOPIC}', "--once", "--wait", "1")[1]
+    client = broker.client(login=("meter", "s3cret"), ca_file=tmp_path / "ca.pem")
+    client.publish("meter/a", '{"p": 1, "e": 4000}', qos=1, retain=True).wait_for_publish()
+    bridge.start(f'{login}ca_file = "ca.pem"\n{METER_TOPIC}')
+    eventually(lambda: rtud.Image.open(service.name).get("energy") == 4, "a message arrives")
 
 
 @pytest.mark.parametrize(

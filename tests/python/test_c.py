@@ -53,6 +53,16 @@ def test_calls_that_need_no_master(service, spawn, client, scenario):
     assert spawn(client, scenario).status() == 0
 
 
+def test_fields_48_bit_integers_and_bcd(idle_service, client):
+    service = idle_service.start_tcp("""[[slave]]\nid = 1\npoint = [
+        { name = "trim", table = "holding", address = 0, type = "i16", bits = "12-15" },
+        { name = "wide", table = "holding", address = 1, type = "u48" },
+        { name = "code", table = "holding", address = 4, type = "bcd16" },
+    ]""")
+    run(client, "special_types", env=service.env)
+    assert service.master.read_holding_registers(0, count=5).registers == [0xE000, 0xFFFF, 0xFFFF, 0xFFFF, 0x1234]
+
+
 def test_a_reader_that_falls_behind_is_told(service, spawn, client):
     child = spawn(client, "fall_behind")
     assert child.hear() == "listening"

@@ -3,6 +3,7 @@
 import http.client
 import math
 import os
+import re
 import shutil
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -76,6 +77,29 @@ def test_ten_thousand_points_are_paged_and_filtered(idle_service, bridge, page):
     expect(page.locator("#point-count")).to_have_text("10,000 points, page 2 of 400")
     page.fill("#point-filter", "P9876")
     expect(page.locator("#points tr")).to_have_count(1)
+
+
+def test_a_value_is_plotted_and_no_secret_reaches_the_browser(idle_service, device, bridge, page):
+    idle_service.start_tcp(SLAVE)
+    device.start().replies = {"/": "5", "/bad": 401}
+    bridge.env["TOKEN"] = "s3cret"
+    source = '[[source]]\nurl = "{}?key=s3cret"\nevery = "50ms"\ntoken = {{ env = "TOKEN" }}\nset = {{ {} = "" }}\n'
+    sources = source.format(device.url + "/", "power") + source.format(device.url + "/bad", "other")
+    replies = []
+    page.on("requestfinished", lambda request: replies.append(request.response()))
+    page.goto(bridge.start(sources + WEB).page_url())
+    row = page.locator("#points tr", has_text="power")
+    expect(row.locator("td.number").first).to_contain_text("5")
+    device.replies["/"] = "9"
+
+    def heights():
+        return set(re.findall(r" ([\d.]+)h0", row.locator(".plot path").get_attribute("d")))
+
+    eventually(lambda: len(heights()) == 2, "both values are plotted")
+    expect(page.locator("body")).to_contain_text("401")
+    received = page.content() + "".join(reply.text() for reply in list(replies))
+    assert device.url in received
+    assert "s3cret" not in received
 
 
 def test_only_reads_under_its_own_host_names_are_served(bridge):

@@ -70,6 +70,17 @@ fn each_input_line_is_an_update_and_a_bad_one_is_skipped() {
 }
 
 #[test]
+fn input_that_only_looks_right_has_its_cause_named() {
+    let (rig, _bus, _service) = Rig::serving(METER);
+    let utf16 = "\u{FEFF}power=1\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for (input, cause) in [(utf16, "UTF-16"), (Vec::from("power=1\u{A0}relay=1\n"), "no-break space")] {
+        let mut setter = rig.spawn("rtud set --stdin");
+        setter.child.stdin.as_mut().unwrap().write_all(&input).unwrap();
+        setter.wait().fails(2, &[cause]);
+    }
+}
+
+#[test]
 fn get_without_a_key_lists_points_with_units_and_ages() {
     let (rig, _bus, _service) = Rig::serving(METER);
     let power = || {

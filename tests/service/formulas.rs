@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::support::{PATIENCE, Rig, assert_has, hex};
+use crate::support::{PATIENCE, Rig, assert_has, eventually, hex};
 
 const SUMS: &str = "[[slave]]\nid = 1\npoint = [
     { name = 'a', max_age = '1h' },
@@ -25,6 +25,25 @@ fn a_result_is_stale_with_its_inputs_and_never_wraps() {
     rig.run("rtud set a=4000").ok();
     bus.expect("01 03 0000 0001", "01 83 04");
     assert_has(&rig.run("rtud status").ok(), &["does not fit its point: total"]);
+}
+
+#[test]
+fn an_optional_input_gives_way_once_it_is_stale() {
+    let (rig, bus, _service) = Rig::serving(&SUMS.replace("'b', max_age = '1h'", "'b', max_age = '200ms'"));
+    let (image, reads_as) = (rig.open(), |reply| bus.try_ask(&hex("01 03 0001 0001"), PATIENCE) == Some(hex(reply)));
+    image.set("a", 2).unwrap();
+    eventually("the fresh input is used", || image.set("b", 7).is_ok() && reads_as("01 03 02 0007"));
+    eventually("the other takes its place", || reads_as("01 03 02 FFFE"));
+}
+
+#[test]
+fn the_monitor_names_a_result() {
+    let (rig, bus, _service) = Rig::serving(SUMS);
+    let monitor = rig.spawn("rtud monitor --count 2");
+    monitor.await_text("monitoring");
+    rig.run("rtud set a=2 b=1.5").ok();
+    bus.expect("01 03 0000 0001", "01 03 02 0023");
+    assert_has(&monitor.wait().ok(), &["total 3.5"]);
 }
 
 #[test]

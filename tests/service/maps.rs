@@ -41,6 +41,14 @@ fn markers_fillers_and_a_point_that_is_read_alone() {
 }
 
 #[test]
+fn check_notes_a_marker_that_would_be_served_as_a_number() {
+    let rig = Rig::new();
+    let point = "{ name = 'a', table = 'input', address = 0, type = 'f32', max_age = '1s', fallback = 0x7FC00000 }";
+    rig.configure("", &format!("[[slave]]\nid = 1\npoint = {point}"));
+    assert_has(&rig.run("rtud check --config rtud.toml").err, &["note:", "{ raw = 0x7FC00000 }"]);
+}
+
+#[test]
 fn ignored_writes_keep_limits_and_are_listed() {
     let (rig, bus, _service) = Rig::serving(
         "[[slave]]\nid = 1\nignore_writes = true\nshared_registers = 'input'\npoint = [

@@ -33,6 +33,18 @@ fn a_line_and_a_listener_share_values_limits_and_the_journal() {
 }
 
 #[test]
+fn wireshark_decodes_a_capture_of_tcp() {
+    let (rig, _bus, _service) = Rig::serving(&listening(""));
+    let monitor = rig.spawn("rtud monitor --pcap tcp.pcap --count 2");
+    monitor.await_text("monitoring");
+    TcpClient::of(&rig).expect(READ, REPLY);
+    monitor.wait().ok();
+    let fields = "-e mbtcp.trans_id -e mbtcp.unit_id -e modbus.func_code -e modbus.word_cnt -e modbus.regval_uint16";
+    let decoded = rig.run(&format!("tshark -n -r tcp.pcap -T fields -E separator=; {fields}")).ok();
+    assert_eq!(decoded, "4660;17;3;1;\n4660;17;3;;200\n");
+}
+
+#[test]
 fn flags_alone_serve_ipv6_without_a_line_and_refuse_writes() {
     let rig = Rig::new();
     let _service = rig.start(&mut rig.command("rtud serve --tcp [::1]:0 --slave 17"));

@@ -221,6 +221,28 @@ static void outlive(void) {
     rtud_close(image);
 }
 
+static void special_types(void) {
+    rtud_image *image = open_slave(1);
+    int64_t whole;
+    uint64_t large;
+    OK(rtud_set_i64(image, "trim", -2));
+    OK(rtud_set_u64(image, "wide", 0xFFFFFFFFFFFF));
+    OK(rtud_set_i64(image, "code", 1234));
+    CHECK(rtud_set_i64(image, "trim", 8) < 0 && rtud_set_i64(image, "code", 10000) < 0);
+    CHECK(rtud_set_u64(image, "wide", 0x1000000000000) < 0);
+    CHECK(!rtud_get_i64(image, "trim", &whole) && whole == -2);
+    CHECK(!rtud_get_u64(image, "wide", &large) && large == 0xFFFFFFFFFFFF);
+    CHECK(!rtud_get_i64(image, "code", &whole) && whole == 1234);
+
+    rtud_points *points;
+    OK(rtud_list_points(image, &points));
+    const rtud_point *trim = rtud_points_at(points, 0), *wide = rtud_points_at(points, 1);
+    CHECK(SAME(trim->type, "i16") && trim->bit == 12 && trim->field_bits == 4);
+    CHECK(SAME(wide->type, "u48") && wide->count == 3 && SAME(rtud_points_at(points, 2)->type, "bcd16"));
+    rtud_points_free(points);
+    rtud_close(image);
+}
+
 static void try_open(void) {
     rtud_image *image;
     if (geteuid() == 0) CHECK(setuid(65534) == 0); /* root is refused nothing */
@@ -234,7 +256,8 @@ int main(int count, char **arguments) {
         const char *name;
         void (*run)(void);
     } scenarios[] = {{"publish", publish}, {"receive", receive},         {"handles", handles}, {"inspect", inspect},
-                     {"refuse", refuse},   {"fall_behind", fall_behind}, {"outlive", outlive}, {"try_open", try_open}};
+                     {"refuse", refuse},   {"fall_behind", fall_behind}, {"outlive", outlive}, {"try_open", try_open},
+                     {"special_types", special_types}};
     for (size_t i = 0; count == 2 && i < sizeof scenarios / sizeof *scenarios; i++) {
         if (SAME(arguments[1], scenarios[i].name)) {
             scenarios[i].run();
