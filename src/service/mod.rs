@@ -101,6 +101,7 @@ impl Service {
             image_trouble: None,
         };
         service.start_saving(state_file);
+        service.warn_of_changed_ids();
         let hooks = service.hooks();
         service.lines.adopt(plan, &service.config, &service.owner, &hooks);
         service.listeners.adopt(sockets, &service.config, &service.owner, &hooks);
@@ -207,6 +208,21 @@ impl Service {
         view.set_save_alarm(false);
         self.save_thread = file
             .map(|file| SaveThread::start(file, view, self.integrator.clone(), self.save_requests.clone(), interval));
+    }
+
+    /// Whoever has configured an id expects replies under it.
+    fn warn_of_changed_ids(&self) {
+        let mut register_map = self.owner.register_map();
+        register_map.refresh_addresses();
+        for slave in self.config.layout.slaves() {
+            let (id, point) = (slave.id(), slave.points().iter().find(|point| point.controls_id));
+            if let Some((point, written)) = point.zip(register_map.address_of(id).filter(|&written| written != id)) {
+                let name = crate::config::quoted(&point.name);
+                self.log.warn(format_args!(
+                    "slave {id} answers as {written}, which was written to its point {name}; set that to {id} to change it back"
+                ));
+            }
+        }
     }
 
     fn faults(&self) -> impl Iterator<Item = String> {

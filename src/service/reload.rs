@@ -113,6 +113,7 @@ impl Service {
         self.lines.adopt(plan, &self.config, &self.owner, &hooks);
         self.listeners.adopt(sockets, &self.config, &self.owner, &hooks);
         self.start_saving(state_file);
+        self.warn_of_changed_ids();
         if let Err(why) = self.lines.lock_memory() {
             self.log.error(why);
         }

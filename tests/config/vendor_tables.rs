@@ -124,10 +124,13 @@ fn likely_mistakes_in_rows_are_noted_once() {
         ("name,address,type,access\na,0,u16,\nb,1,u16,", "", "map.csv:2: \"a\" has no access"),
         ("name,address,type,len\na,0,u16,1\nb,1,u16,2\nc,3,u16,2", "", "map.csv:3: \"b\" has twice the length"),
         ("name,address,type,min\na,0,u16,-99", "", "map.csv:2: \"a\" has a negative minimum"),
+        ("name,address,type,unit\na,0,u16,10V\nb,1,u16,100Hz", "", "map.csv:2: \"a\" is multiplied by"),
+        ("name,address,type,unit,note\na,0,u16,V,\nb,1,u16,,0.1A", "", "map.csv:3: \"b\" has no scale"),
+        ("name,address,type\na,0,u16\nb,40009,u16", "", "map.csv:3: \"b\" is at a wire address that looks"),
         ("name,address,type,device id\na,0,u16,33", "", "marked for slave 33, and are served as slave 1"),
         ("name,address,type\na,0,u32\nb,1,u16", ", overlaps = 'first'", "map.csv:3: \"b\" is left without a name"),
     ] {
-        let notes = load_table(table, &format!("{WIRE}{keys}")).unwrap().notes;
+        let notes = load_table(table, &format!("table = 'holding'{keys}")).unwrap().notes;
         assert!(notes.len() == 1 && notes[0].contains(note), "{table} gives {notes:?}");
     }
 }

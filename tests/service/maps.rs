@@ -99,7 +99,8 @@ fn the_master_changes_the_id_for_good_and_handles_stay_valid() {
     assert_has(&format!("{:?}", rig.status().slaves[0].answers_as), &["[4]"]);
     service.end(Signal::SIGTERM).ok();
     std::fs::remove_file(rig.image_path()).unwrap();
-    let _service = rig.serve();
+    let service = rig.serve();
+    service.await_text("slave 1 answers as 4, which was written to its point \"id\"");
     bus.expect("04 03 0000 0001", "04 03 02 0004");
     rig.inject(&bus, &with_crc(&hex("01 03 0000 0001")), FrameOutcome::OtherSlave);
 }

@@ -12,6 +12,7 @@ fn two_commands_make_a_meter_and_it_is_silent_before_the_second() {
     let mut command = rig.command("rtud serve --profile sdm630 --device a");
     let _service = rig.start(command.env("STATE_DIRECTORY", rig.folder.path()));
     rig.inject(&bus, &with_crc(&hex("01 04 0034 0002")), FrameOutcome::Unanswered);
+    assert_has(&rig.run("rtud status").ok(), &["keep at least `power` fresh"]);
     bus.expect("01 03 FC02 0001", "01 03 02 0070");
     eventually("the power is served", || {
         rig.run("rtud set power=-1500").ok();

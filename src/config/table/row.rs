@@ -35,6 +35,7 @@ pub(super) struct Reader<'a> {
     /// In a table of several slaves, the one whose rows count.
     pub only: Option<SlaveId>,
     pub noted: Vec<Doubt>,
+    pub overlaps_noted: usize,
     clashes: Clashes,
     hints: OnceCell<Hints>,
 }
@@ -72,6 +73,7 @@ impl<'a> Reader<'a> {
             counts,
             only,
             noted: Vec::new(),
+            overlaps_noted: 0,
             clashes,
             hints: OnceCell::new(),
         };
