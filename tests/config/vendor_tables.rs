@@ -34,6 +34,7 @@ fn what_carries_meaning_is_read() {
         ("name,address,type\na,x21,u16", "a=33 u16 x1"),
         ("name,address,type,mixed endian\na,1,u32,true", "a=1 u32 CDAB x1"),
         ("name,address,type,device id\na,1,u16,1\nb,2,u16,2", "a=1 u16 x1"),
+        ("name,address,type,device id\na,1,u16,1.0\nb,2,u16,2.0", "a=1 u16 x1"),
         ("name,label,address,type\n,a,1,u16\nb,B,2,u16", "a=1 u16 x1; b=2 u16 x1"),
         ("name,address,type,scale\na,1,u16,2\nname,address,type,gain\nb,2,u16,2", "a=1 u16 x2; b=2 u16 x0.5"),
         ("name,address,type\nInput Registers (FC 04),,\na,1,u16", "a=input:1 u16 x1"),

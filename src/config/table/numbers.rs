@@ -1,6 +1,6 @@
 //! Addresses and numbers as tables spell them.
 
-use rtud_image::{Table, Value};
+use rtud_image::{SlaveId, Table, Value};
 
 use crate::config::modicon::resolve_reference;
 
@@ -125,6 +125,11 @@ pub(super) fn number(text: &str, decimal: Option<char>) -> Result<Value, String>
     let sound = !whole.contains(other(point)) || is_grouped(whole, other(point));
     let plain = whole.replace(other(point), "") + &text[whole.len()..].replace(point, ".");
     Value::parse_number(&plain).filter(|_| sound).ok_or_else(|| "this is not a number".into())
+}
+
+/// A spreadsheet may write slave 2 as 2.0.
+pub(super) fn slave(text: &str) -> Result<SlaveId, String> {
+    text.strip_suffix(".0").or(text.strip_suffix(",0")).unwrap_or(text).parse()
 }
 
 /// Reads a factor: a number, perhaps after a sign of multiplication, a fraction, or a power of ten.

@@ -150,7 +150,7 @@ impl<'a> Reader<'a> {
             Some(PassedOver::Remark)
         } else if self.only.is_some()
             && row.has_several_cells()
-            && row.read(Column::Slave, str::parse)?.is_some_and(|id| Some(id) != self.only)
+            && row.read(Column::Slave, numbers::slave)?.is_some_and(|id| Some(id) != self.only)
         {
             Some(PassedOver::OtherSlave)
         } else {

@@ -138,7 +138,7 @@ impl Reader<'_> {
                 let what = match column {
                     Column::Type => "a point is one value".into(),
                     _ => format!(
-                        "the row is not as long as its type, {kind}, which takes {width} of the table's entries"
+                        "the row's length differs from that of type {kind}, which takes {width} of the table's entries"
                     ),
                 };
                 let cause =

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rtud_image::{Kind, SlaveId, Table};
 
 use super::columns::Column;
-use super::numbers::Address;
+use super::numbers::{self, Address};
 use super::problems::{Fix, Problem};
 use super::records::Position;
 use super::sheet::{Row, Sheet};
@@ -76,7 +76,7 @@ impl Survey {
     }
 
     fn note_slave(&mut self, row: &Row<'_>) {
-        let Some(slave) = row.stated(Column::Slave).and_then(|id| id.parse().ok()) else { return };
+        let Some(slave) = row.stated(Column::Slave).and_then(|id| numbers::slave(id).ok()) else { return };
         self.slaves.insert(slave);
         match self.runs.last_mut() {
             _ if row.is_remark() || !row.has_several_cells() => {}
