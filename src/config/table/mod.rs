@@ -18,6 +18,7 @@ mod place;
 mod problems;
 mod records;
 mod row;
+mod row_type;
 mod rules;
 mod scale;
 mod sheet;
