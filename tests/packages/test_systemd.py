@@ -53,7 +53,10 @@ def guest(tmp_path):
     arguments = ["-M", "virt", "-cpu", "cortex-a53", "-m", "1024", "-initrd", make_initramfs(tmp_path, files)]
     shutil.rmtree(tmp_path / "root")
     arguments += ["-serial", "chardev:bus", "-device", "pci-serial,chardev=console"]
-    with Guest(tmp_path, arguments, "console=ttyS0 systemd.show_status=0", ["bus", "console"]) as guest:
+    guest = Guest(tmp_path, arguments, "console=ttyS0 systemd.show_status=0", ["bus", "console"])
+    # Unpacking a system and starting systemd can take minutes under emulation, without a word.
+    guest.ports["console"].settimeout(240)
+    with guest:
         yield guest
 
 

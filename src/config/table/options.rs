@@ -255,7 +255,7 @@ impl MapKeys {
 
     /// The keys on which a [survey](super::survey) depends.
     pub fn without_slave(&self) -> String {
-        toml::inline_table(self.entries(&[]).into_iter().filter(|(key, _)| *key != "slave").collect::<Vec<_>>())
+        self.values.iter().filter(|(path, _)| path[0] != "slave").map(|entry| format!("{entry:?}")).collect()
     }
 
     /// A copy with `fixes`.
