@@ -81,7 +81,7 @@ impl Terminal {
 }
 
 pub(super) fn run(args: &Args) -> CommandResult {
-    realtime::use_one_arena();
+    realtime::keep_heap_small();
     let (signals, end) = (Signals::catch(false)?, args.seconds.map(|seconds| Instant::now() + seconds));
     let (name, bus, user) = (image_name(args)?, Terminal::new()?, Terminal::new()?);
     let mut flags = Flags { image: Some(name.clone()), ..Flags::default() };

@@ -12,7 +12,7 @@ pub struct Args {
 }
 
 pub(super) fn run(Args { flags }: &Args) -> CommandResult {
-    realtime::use_one_arena();
+    realtime::keep_heap_small();
     let signals = Signals::catch(true)?;
     let config = Config::load(flags)?;
     let log = Log::start(&config.log)?;

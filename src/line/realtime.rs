@@ -6,7 +6,7 @@ use std::thread::JoinHandle;
 use nix::sys::mman::{MlockAllFlags, mlockall};
 use nix::sys::signal::{SigSet, Signal};
 
-pub use super::sys::use_one_arena;
+pub use super::sys::keep_heap_small;
 use super::{Error, Realtime, Settings, sys};
 
 /// How to grant what [`grant`] and [`lock_memory`] need.

@@ -167,11 +167,13 @@ pub fn set_cpu<T>(thread: &JoinHandle<T>, cpu: usize) -> nix::Result<()> {
 }
 
 /// Keeps glibc from giving each thread a 64 MiB arena, all of which would count against the memory-lock limit.
-pub fn use_one_arena() {
+/// Large buffers get mappings of their own, since the holes that a reload leaves in the heap would stay locked.
+pub fn keep_heap_small() {
     #[cfg(target_env = "gnu")]
     // SAFETY: mallopt only sets a parameter of the allocator.
     unsafe {
         libc::mallopt(libc::M_ARENA_MAX, 1);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 10);
     }
 }
 
