@@ -103,7 +103,9 @@ fn advice_keeps_the_rows_and_what_their_cells_say() {
 
 #[test]
 fn an_unknown_column_of_access_offsets_or_orders_is_not_dropped() {
-    let config = as_advised("name,address,type,customer write\na,0,u16,R\nb,1,u16,W", WIRE);
+    let (table, advice) = ("name,address,type,may\na,0,u16,R\nb,1,u16,W", "columns = { access = \"may\" }");
+    assert!(load_table(table, WIRE).unwrap().notes[0].ends_with(advice));
+    let config = load_table(table, &format!("{WIRE}, {advice}")).unwrap();
     assert_eq!(points(&config).iter().map(|it| it.access).collect::<Vec<_>>(), [Access::Read, Access::ReadWrite]);
     let config = as_advised("name;address;type;extras\na;0;u16;{Offset: -40}\nb;1;u32;{Endian: little-CDAB}", WIRE);
     assert_eq!(brief(&config), "a=0 u16 x1; b=1 u32 CDAB x1");

@@ -201,7 +201,8 @@ impl Evidence {
 }
 
 /// Refuses the unread columns that look as if they mattered. It looks at the rows under the first header.
-pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>> {
+/// One that looks like the access column changes no value, so it only gets a note, which is returned.
+pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<Option<String>, Vec<Problem>> {
     /// Enough to meet each kind of row, and quick for the largest table.
     const MAX_ROWS: usize = 5000;
     const MAX_CELLS: usize = 50_000;
@@ -218,7 +219,7 @@ pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>
         }
     }
     let problem = |(at, evidence): &(usize, Evidence)| {
-        let column = evidence.seems(header, *at)?;
+        let column = evidence.seems(header, *at).filter(|&column| column != Column::Access)?;
         let (shown, choice, key) = (header.shown(*at), header.choice(*at), crate::word(&column));
         let either =
             if matches!(column, Column::Scale | Column::Gain) { " (a scale multiplies, a gain divides)" } else { "" };
@@ -233,5 +234,10 @@ pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<(), Vec<Problem>
         Some(Problem::new(header.line, cause).guess([fix].into_iter().chain(order)))
     };
     let problems: Vec<_> = columns.iter().filter_map(problem).collect();
-    if problems.is_empty() { Ok(()) } else { Err(problems) }
+    let access = columns.iter().find(|(at, evidence)| evidence.seems(header, *at) == Some(Column::Access));
+    let note = access.map(|&(at, _)| {
+        let (shown, choice) = (header.shown(at), header.choice(at));
+        format!("column {shown} is not read, so the master may write its R rows; set columns = {{ access = {choice} }}")
+    });
+    if problems.is_empty() { Ok(note) } else { Err(problems) }
 }

@@ -63,6 +63,9 @@ impl<'a> Reader<'a> {
             let what = format!("the rows are marked for slave {id}, and are served as slave {}", draft.spec.id);
             draft.note(&sheet.text.place(sheet.header.line), what);
         }
+        if let Some(note) = &survey.note {
+            draft.note(&sheet.text.place(sheet.header.line), note.clone());
+        }
         let (clashes, counts) = (Clashes::new(&draft.spec.points), RowCounts::default());
         let mut reader = Self {
             sheet,

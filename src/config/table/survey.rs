@@ -26,6 +26,8 @@ pub(super) struct Survey {
     /// Some row has the length 1 and is no byte or bit, so lengths are not in bytes.
     pub counts_registers: bool,
     pub slaves: BTreeSet<SlaveId>,
+    /// On a column that is not read.
+    pub note: Option<String>,
     runs: Vec<Run>,
 }
 
@@ -38,8 +40,8 @@ struct Run {
 
 impl Survey {
     pub fn of(sheet: &Sheet<'_>) -> Result<Self, Vec<Problem>> {
-        guess::check_unread_columns(sheet)?;
-        let (mut survey, mut offsets) = (Self::default(), Vec::new());
+        let note = guess::check_unread_columns(sheet)?;
+        let (mut survey, mut offsets) = (Self { note, ..Self::default() }, Vec::new());
         let (header, options) = (&sheet.header, sheet.options);
         for row in sheet.rows().flatten().filter(|row| !options.skips(row.line())) {
             survey.note_slave(&row);
