@@ -7,11 +7,11 @@ use rtud_image::{Access, Order, Table};
 
 use super::columns::{Choice, Column};
 use super::header::Header;
-use super::numbers::{self, Address};
+use super::numbers::{self, Address, Numeral};
 use super::options::{Numbering, Options};
 use super::problems::{Fix, Problem};
 use super::records::{Record, TableText};
-use super::sheet::{MAX_PREAMBLE, Row, SEPARATORS, Sheet};
+use super::sheet::{MAX_PREAMBLE, MAX_SAMPLED, Row, SEPARATORS, Sheet};
 use super::words::{self, squeeze};
 use super::{likely, linear, types};
 
@@ -118,18 +118,14 @@ struct Evidence {
 }
 
 impl Evidence {
-    fn add(&mut self, cell: &str, row: &Row<'_>, options: &Options) {
+    /// `address` and `table` are those of the cell's row, as far as they are known.
+    fn add(&mut self, cell: &str, address: Option<Numeral>, table: Option<Table>) {
         self.cells += 1;
         self.named_offsets += usize::from(likely::offset(cell).is_some_and(|offset| offset != 0.0));
         self.named_orders +=
             usize::from(cell.starts_with('{') && likely::order(cell).is_some_and(|it| it != Order::Abcd));
         let access = words::access(cell).ok().filter(|_| words::truth(cell).is_err());
         self.accesses += usize::from(access.is_some());
-        let in_number = Address::parse(row.cell(Column::Address), false).and_then(|it| it.first.as_reference());
-        let in_number = in_number.filter(|_| options.numbering == Some(Numbering::Modicon)).map(|(table, _)| table);
-        let in_row =
-            row.stated(Column::Table).or(row.stated(Column::Function)).and_then(|it| words::functions(it).ok());
-        let table = in_number.or(in_row.and_then(|tables| tables.last().copied())).or(options.table);
         self.read_only += usize::from(access == Some(Access::Read) && table.is_none_or(Table::is_writable));
         if let Ok(named) = words::table(cell) {
             self.tables += 1;
@@ -146,9 +142,8 @@ impl Evidence {
             usize::from(words::order(cell).is_ok_and(|it| it != Order::Abcd) || squeeze(cell).starts_with("little"));
         self.yeses += usize::from(words::truth(cell) == Ok(true));
         self.types += usize::from(is_type(cell));
-        let value = |text| Address::parse(text, false).map(|it| it.first.value);
         let distance =
-            value(cell).zip(value(row.cell(Column::Address))).and_then(|(end, start)| end.checked_sub(start));
+            Address::parse(cell, false).zip(address).and_then(|(end, start)| end.first.value.checked_sub(start.value));
         self.end_addresses += usize::from(distance.is_some_and(|distance| (1..125).contains(&distance)));
         self.ids.extend(cell.parse::<u8>());
     }
@@ -200,21 +195,27 @@ impl Evidence {
     }
 }
 
+/// The table by the row's Modicon reference, or else by its cells or the map.
+fn table_of(row: &Row<'_>, address: Option<Numeral>, options: &Options) -> Option<Table> {
+    let reference = address.filter(|_| options.numbering == Some(Numbering::Modicon)).and_then(Numeral::as_reference);
+    reference.map(|(table, _)| table).or_else(|| row.named_tables()?.pop()).or(options.table)
+}
+
 /// Refuses the unread columns that look as if they mattered. It looks at the rows under the first header.
 /// One that looks like the access column changes no value, so it only gets a note, which is returned.
 pub(super) fn check_unread_columns(sheet: &Sheet<'_>) -> Result<Option<String>, Vec<Problem>> {
-    /// Enough to meet each kind of row, and quick for the largest table.
-    const MAX_ROWS: usize = 5000;
     const MAX_CELLS: usize = 50_000;
     let header = &sheet.header;
     let mut columns: Vec<_> = header.unread().take(MAX_GUESSED).map(|at| (at, Evidence::default())).collect();
     let rows =
-        sheet.rows().take(if columns.is_empty() { 0 } else { MAX_ROWS.min(MAX_CELLS / columns.len()) }).flatten();
+        sheet.rows().take(if columns.is_empty() { 0 } else { MAX_SAMPLED.min(MAX_CELLS / columns.len()) }).flatten();
     for row in rows.filter(|row| row.header.line == header.line && Address::is_any(row.cell(Column::Address))) {
+        let address = Address::parse(row.cell(Column::Address), false).map(|it| it.first);
+        let table = table_of(&row, address, sheet.options);
         for (at, evidence) in &mut columns {
             let cell = row.cell_at(*at);
             if !words::is_blank(cell) && cell.len() < 100 {
-                evidence.add(cell, &row, sheet.options);
+                evidence.add(cell, address, table);
             }
         }
     }

@@ -6,12 +6,10 @@ use rtud_image::{Access, Kind, Table, sort};
 use super::columns::Column;
 use super::numbers::{Address, Numeral};
 use super::problems::Fix;
-use super::sheet::{Row, Sheet};
+use super::sheet::{MAX_SAMPLED, Row, Sheet};
 use super::types::{self, TypeError};
 use super::words;
 
-/// Enough to meet each kind of row, and quick for the largest table.
-const MAX_ROWS: usize = 5000;
 /// Tables of Modicon references begin near x0001. Wire addresses that look like them mostly begin further on.
 const LATEST_START: u32 = 999;
 
@@ -26,7 +24,7 @@ pub(super) struct Hints {
 impl Hints {
     pub fn of(sheet: &Sheet<'_>) -> Self {
         let mut hints = Self { numbers: Vec::new(), fits_modicon: true, lowest_reference: u32::MAX };
-        for row in sheet.rows().take(MAX_ROWS).flatten().filter(|row| !sheet.options.skips(row.line())) {
+        for row in sheet.rows().take(MAX_SAMPLED).flatten().filter(|row| !sheet.options.skips(row.line())) {
             let Some(Address { first, .. }) = Address::parse(row.cell(Column::Address), row.header.is_hex) else {
                 continue;
             };
@@ -81,8 +79,7 @@ impl Hints {
 /// The wire address of `number` as a Modicon reference, unless something in its row speaks against that table.
 fn fitting_reference(row: &Row<'_>, number: Numeral, is_register: bool, in_map: Option<Table>) -> Option<u16> {
     let (table, address) = number.as_reference().filter(|_| number.is_decimal())?;
-    let in_row = row.stated(Column::Table).or(row.stated(Column::Function)).and_then(|it| words::functions(it).ok());
     let is_written = row.stated(Column::Access).is_some_and(|it| words::access(it) == Ok(Access::ReadWrite));
-    let is_stated = in_row.map_or(in_map.is_none_or(|it| it == table), |tables| tables.contains(&table));
+    let is_stated = row.named_tables().map_or(in_map.is_none_or(|it| it == table), |tables| tables.contains(&table));
     (is_stated && !(is_register && table.holds_bits()) && (table.is_writable() || !is_written)).then_some(address)
 }

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::rc::Rc;
 
+use rtud_image::Table;
+
 use super::columns::{Choice, Column};
 use super::guess;
 use super::header::Header;
@@ -10,7 +12,7 @@ use super::numbers::Address;
 use super::options::Options;
 use super::problems::Problem;
 use super::records::{Position, Record, TableText};
-use super::words::is_blank;
+use super::words::{self, is_blank};
 use crate::config::export;
 use crate::config::point::MAX_DESCRIPTION;
 use crate::config::source::{Location, quoted};
@@ -18,6 +20,8 @@ use crate::config::source::{Location, quoted};
 pub(super) const SEPARATORS: [u8; 3] = [b'\t', b';', b','];
 /// How many rows of titles and notes may stand above the header.
 pub(super) const MAX_PREAMBLE: usize = 200;
+/// How many rows a guess looks at: enough to meet each kind of row, and quick for the largest table.
+pub(super) const MAX_SAMPLED: usize = 5000;
 /// The rows without an address are tried as headers and as titles, which is slow. So their cells and bytes are limited.
 const MAX_CELLS_WITHOUT_ADDRESS: usize = 200_000;
 const MAX_BYTES_WITHOUT_ADDRESS: usize = 4 << 20;
@@ -267,6 +271,11 @@ impl Row<'_> {
         let cell = self.cell(column);
         let cell = if cell.as_bytes().first()? == &b'\'' { cell.trim_start_matches('\'') } else { cell };
         (!is_blank(cell)).then_some(cell)
+    }
+
+    /// The tables that its table or function cell names, if that can be read.
+    pub fn named_tables(&self) -> Option<Vec<Table>> {
+        words::functions(self.stated(Column::Table).or(self.stated(Column::Function))?).ok()
     }
 
     /// What the cell means, if it is [stated](Self::stated).
