@@ -3,16 +3,18 @@
 /// What one copy uses up, by how much it looks like an echo.
 pub(crate) mod cost {
     /// It is dropped at once.
-    pub const ECHO: u16 = 1000;
+    pub const ECHO: u32 = 100_000;
     /// The third in a row is dropped.
-    pub const LIKELY_ECHO: u16 = ECHO.div_ceil(3);
+    pub const LIKELY_ECHO: u32 = ECHO.div_ceil(3);
     /// A master could as well have sent it, and loses one request in a thousand.
-    pub const POSSIBLE_ECHO: u16 = 1;
+    pub const POSSIBLE_ECHO: u32 = ECHO / 1000;
+    /// It looks like a master's cyclic write. Yet some link may echo that late, and no loop may be endless.
+    pub const UNLIKELY_ECHO: u32 = 1;
 }
 
 #[derive(Default)]
 pub(crate) struct Allowance {
-    used: u16,
+    used: u32,
 }
 
 impl Allowance {
@@ -22,7 +24,7 @@ impl Allowance {
     }
 
     /// Whether a copy of this cost is to be dropped, which renews the allowance too.
-    pub fn is_exhausted_by(&mut self, cost: u16) -> bool {
+    pub fn is_exhausted_by(&mut self, cost: u32) -> bool {
         self.used += cost;
         let is_exhausted = self.used >= cost::ECHO;
         if is_exhausted {

@@ -1,13 +1,13 @@
 //! The last defence against answering our own reply, for copies that the echo filter has let through.
 //!
 //! The filter takes only the next thing on the line, and nothing at all if the adapter is taken for silent. A copy that
-//! reaches the framer would be answered, and so would the copy of that answer. So each copy that looks more like an echo
-//! than like a master's repeat uses up some of an allowance, and the one that exhausts it is dropped.
+//! reaches the framer would be answered, and so would the copy of that answer. So each copy uses up some of an allowance,
+//! the more the likelier it is an echo, and the one that exhausts it is dropped.
 
 use std::time::Duration;
 
 use crate::allowance::Allowance;
-use crate::allowance::cost::{ECHO, LIKELY_ECHO, POSSIBLE_ECHO};
+use crate::allowance::cost::{ECHO, LIKELY_ECHO, POSSIBLE_ECHO, UNLIKELY_ECHO};
 use crate::echo::GRACE;
 use crate::frame::MAX_STRAYS;
 use crate::{Bytes, Char, EchoMode, Frame, MAX_FRAME, Mode, Time, Timing};
@@ -100,12 +100,13 @@ impl LoopGuard {
         if !self.allowance.is_exhausted_by(cost) {
             return Verdict::Request;
         }
-        let proves_nothing = cost == POSSIBLE_ECHO && (!sent.timing.paced || sent.timing.port_delay().is_none());
+        let is_timed = sent.timing.paced && sent.timing.port_delay().is_some();
+        let proves_nothing = cost == UNLIKELY_ECHO || (cost == POSSIBLE_ECHO && !is_timed);
         if sent.echo == EchoMode::Echoes || proves_nothing { Verdict::Echo } else { Verdict::UnexpectedEcho }
     }
 
     /// What a copy uses up that is complete `delay` after the reply began.
-    fn cost(&self, sent: &SentReply, delay: Duration, is_whole: bool) -> u16 {
+    fn cost(&self, sent: &SentReply, delay: Duration, is_whole: bool) -> u32 {
         let SentReply { timing, echo, .. } = sent;
         let junk = if self.has_heard_frame { 0 } else { self.solid_received.saturating_sub(sent.solid_length) };
         let latest_echo = timing.of(sent.length + junk.min(u16::MAX.into())) + timing.hold(0);
@@ -118,7 +119,7 @@ impl LoopGuard {
             // Where the port's delay is not known, a master can be this quick too.
             POSSIBLE_ECHO
         } else {
-            0
+            UNLIKELY_ECHO
         }
     }
 }

@@ -291,6 +291,13 @@ fn a_loop_of_echoes_that_are_too_slow_for_a_guess_ends() {
 }
 
 #[test]
+fn a_loop_of_clean_echoes_ends_where_no_converter_is_expected() {
+    let (mut converter, write) = (Converter::new(false), rtu(WRITE));
+    assert_eq!((0..200_000).take_while(|_| converter.send(&write, MOMENT) == write).count(), 100_000);
+    converter.expect(WRITE, WRITE);
+}
+
+#[test]
 fn a_dialled_converter_may_echo_its_first_write_and_still_gets_all_that_are_pipelined() {
     let mut converter = Converter::with(StreamRules { is_dialled: true, ..StreamRules::default() });
     assert_eq!(converter.send(&rtu(WRITE).repeat(3), MOMENT), rtu(WRITE).repeat(3));

@@ -276,7 +276,7 @@ fn an_echo_that_is_denied_or_doubled_ends_too() {
 }
 
 #[test]
-fn a_master_may_repeat_a_write_for_ever_as_fast_as_the_standard_allows() {
+fn a_master_may_repeat_a_write_as_fast_as_the_standard_allows() {
     for echo in [EchoMode::Silent, EchoMode::Echoes] {
         let mut rig = Rig::with(|plan| (plan.framing.echo, plan.timing.batching) = (echo, Batching::Fifo(16)));
         let replies = replies_to(&mut rig, &rtu(WRITE), |rig, reply| {
@@ -290,4 +290,16 @@ fn a_master_may_repeat_a_write_for_ever_as_fast_as_the_standard_allows() {
         });
         assert_eq!(replies, 2000, "{echo:?}");
     }
+}
+
+#[test]
+fn a_loop_of_copies_that_come_as_late_as_a_cyclic_write_ends() {
+    let (mut rig, write) = (Rig::new(), rtu(WRITE));
+    let is_answered = |_: &u32| {
+        rig.line.port.seen.clear();
+        rig.exchange(&write) == write
+    };
+    assert_eq!((0..200_000).take_while(is_answered).count(), 100_000);
+    assert_eq!(rig.exchange(&write), write, "a master's retry is answered");
+    assert_eq!(rig.report().statistics.unfiltered_echoes, 0, "that is no sign of an echo");
 }

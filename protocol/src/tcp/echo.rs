@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::{Adu, Heard, is_reply};
 use crate::allowance::Allowance;
-use crate::allowance::cost::{ECHO, LIKELY_ECHO, POSSIBLE_ECHO};
+use crate::allowance::cost::{ECHO, LIKELY_ECHO, POSSIBLE_ECHO, UNLIKELY_ECHO};
 use crate::frame::MAX_STRAYS;
 use crate::{EchoMode, Time};
 
@@ -101,10 +101,9 @@ impl EchoWatch {
             // Dropping a request costs the master one retry. Answering an echo might never end.
             true if sent.is_latest && self.is_converter && self.belief == EchoMode::Auto => ECHO,
             true if sent.is_latest && sent.damage > MAX_STRAYS => LIKELY_ECHO,
-            // The user has said that there is no echo, so only a prompt copy is doubted.
-            false if !self.learns => 0,
-            _ if self.is_converter => POSSIBLE_ECHO,
-            _ => 0,
+            // If the user has said that there is no echo, a late copy is hardly doubted.
+            _ if self.is_converter && (is_prompt || self.learns) => POSSIBLE_ECHO,
+            _ => UNLIKELY_ECHO,
         };
         if self.allowance.is_exhausted_by(cost) { Heard::Echo { is_guess: true } } else { heard }
     }
