@@ -478,3 +478,28 @@ fn the_retry_after_a_cut_write_is_known_behind_text_and_strays() {
         assert_eq!(converter.send(&write, TIMEOUT), rtu(WRITE));
     }
 }
+
+#[test]
+fn a_frame_that_the_network_has_held_up_is_put_together() {
+    let data = [rtu("00 06 0000 DEAD"), rtu("00 06 0000 BEEF")].concat();
+    for frame in [[hex("05 03 10"), data.clone()].concat(), [hex("05 10 0000 0008 10"), data].concat()] {
+        let frame = with_crc(&frame);
+        for at in 1..frame.len() - 4 {
+            let mut converter = Converter::new(true);
+            converter.ignores(&frame[..at], ms(1000));
+            converter.ignores(&frame[at..], TIMEOUT);
+            converter.expect(READ, ZERO);
+            assert!(converter.heard.ends_with(&[Heard::Foreign, Heard::Request]), "{at}: {:?}", converter.heard);
+        }
+    }
+}
+
+#[test]
+fn a_request_is_not_taken_for_the_last_byte_of_a_cut_one() {
+    let mut writes = (0..=u16::MAX).map(|value| rtu(&format!("11 06 0000 {value:04X}")));
+    let write = writes.find(|write| write[7] == ID.get()).unwrap();
+    for mut converter in both() {
+        converter.ignores(&write[..7], TIMEOUT);
+        converter.expect(READ, ZERO);
+    }
+}

@@ -7,7 +7,7 @@ use super::{Heard, TcpServer, is_reply, text};
 use crate::dispatcher::OVERDUE;
 use crate::frame::MIN_FRAME;
 use crate::framer::{AutoFramer, FrameClass, Framer, OwnIds};
-use crate::{Batching, Bytes, Char, Frame, MAX_FRAME, Rule, Time, Timing};
+use crate::{Batching, Bytes, Char, Frame, MAX_FRAME, Rule, Time, Timing, frame_length};
 
 /// What is read at a time.
 const INPUT_BYTES: usize = 2 * MAX_FRAME;
@@ -25,6 +25,8 @@ struct Settled {
     frames: VecDeque<(Bytes<MAX_FRAME>, Heard)>,
     /// When the reply to the latest request was due, unless other traffic has followed.
     reply_due: Option<Time>,
+    /// The latest frame, if it is damaged. The network may only have held up the rest of it.
+    damaged: Bytes<MAX_FRAME>,
 }
 
 impl Settled {
@@ -41,6 +43,7 @@ impl Settled {
                 Heard::Request
             }
         };
+        self.damaged = if heard == Heard::Damage { frame.bytes } else { Bytes::default() };
         self.frames.push_back((frame.bytes, heard));
     }
 
@@ -90,6 +93,15 @@ impl SharedBus {
         }
         rest.into()
     }
+
+    /// What a pause has cut off the front of `bytes`, if they complete it. Taken alone, its data could pass for frames.
+    fn cut_off(&mut self, bytes: &[u8]) -> Bytes<MAX_FRAME> {
+        let front = std::mem::take(&mut self.settled.damaged);
+        let mut whole = front;
+        // A shorter rest holds no frame, and might be the start of the next by chance.
+        let is_completed = frame_length(whole.extend(bytes)).is_some_and(|length| length >= front.len() + MIN_FRAME);
+        if is_completed && self.framer.deadline().is_none() { front } else { Bytes::default() }
+    }
 }
 
 impl Cutter for SharedBus {
@@ -105,11 +117,10 @@ impl Cutter for SharedBus {
                 self.idle(now, server)
             };
         }
-        let mut chars = [Char::default(); INPUT_BYTES];
-        chars.iter_mut().zip(&*bytes).for_each(|(char, &byte)| *char = byte.into());
+        let chars: Vec<_> = self.cut_off(&bytes).iter().chain(&*bytes).map(|&byte| Char::from(byte)).collect();
         self.settled.reply_due = None;
         let ids = server.own_ids();
-        self.framer.receive(&chars[..bytes.len()], now, &ids, &mut |frame, class| self.settled.take(frame, class));
+        self.framer.receive(&chars, now, &ids, &mut |frame, class| self.settled.take(frame, class));
     }
 
     fn idle(&mut self, now: Time, server: &mut TcpServer) {

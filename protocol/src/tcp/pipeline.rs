@@ -101,6 +101,10 @@ impl Cutter for Pipeline {
 fn cut_rtu(unread: &Unread<'_>) -> Option<(usize, Heard)> {
     let bytes = unread.bytes;
     if let Some(length) = whole_frame(bytes) {
+        // One in 256 frames that have lost their last byte gets it back from the start of the next.
+        if frame_length(&bytes[length - 1..]).is_some() && frame_length(&bytes[length..]).is_none() {
+            return Some((length - 1, Heard::Damage));
+        }
         let heard = match &bytes[..length] {
             frame if is_reply(frame) => Heard::Foreign,
             // It was passed over when it came. Its master has moved on, and would take the reply for that to another.
