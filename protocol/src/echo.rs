@@ -122,8 +122,10 @@ impl Echo {
     /// How long after a reply starts its echo can be complete.
     fn echo_time(&self, wire: &Wire) -> Duration {
         let on_wire = self.timing.of(wire.len());
-        // No repeat is complete before the reply's length has passed again. An echo may use most of that time.
-        on_wire + self.timing.port_delay().map_or(self.timing.hold(0), |delay| delay.max(on_wire * 3 / 4))
+        // No repeat is complete before the reply's length has passed again. An echo may use most of that time. At the
+        // highest rates the kernel alone takes longer, so it may use some of the master's t3.5 too.
+        let allowed = (on_wire * 3 / 4).max(self.timing.t35 / 2);
+        on_wire + self.timing.port_delay().map_or(self.timing.hold(0), |delay| delay.max(allowed))
     }
 
     /// Takes note of the framer's verdict on a frame.

@@ -182,6 +182,15 @@ fn where_the_batching_is_known_the_echo_of_a_write_is_still_dropped() {
 }
 
 #[test]
+fn the_kernels_usual_delay_does_not_turn_an_echo_into_a_repeat_at_the_highest_rates() {
+    let timing = Timing { batching: Batching::Fifo(16), ..Timing::new(921_600, 11) };
+    let mut rig = Rig::with(|plan| plan.timing = timing);
+    let reply = ask(&mut rig, &rtu(WRITE));
+    rig.stays_silent(ms(1) / 2);
+    assert_eq!(rig.exchange(&reply), b"");
+}
+
+#[test]
 fn a_delay_of_our_own_does_not_turn_an_echo_into_a_repeat() {
     let mut rig = Rig::with(|plan| plan.timing.batching = Batching::Fifo(16));
     let reply = ask(&mut rig, &rtu(WRITE));
