@@ -32,6 +32,8 @@ fn labels(scenario: Scenario) -> [&'static str; 4] {
     let yes = |flag| if flag { "yes" } else { "no" };
     let line = match scenario.errors {
         _ if scenario.babble => "babble",
+        _ if scenario.late_neighbours => "late neighbours",
+        _ if scenario.any_stray => "strays of any length",
         ErrorReporting::Marked => "usual",
         ErrorReporting::CountedAsZero => "errors as 0",
         ErrorReporting::Counted => "errors only counted",

@@ -47,10 +47,11 @@ impl Mode {
         wire
     }
 
-    /// Whether `char` is what a driver that switches on or off makes of an unbiased line. Seven data bits, which only
-    /// ASCII allows, turn FF into 7F.
+    /// Whether `char` is what a driver that switches on or off makes of an unbiased line. That is one low pulse, whose
+    /// length gives FF, FE, FC and so on down to 00. Seven data bits, which only ASCII allows, lack the top one.
     pub(crate) fn is_stray(self, char: Char) -> bool {
-        matches!((self, char.byte), (_, 0x00 | 0xFF) | (Self::Ascii, 0x7F))
+        let byte = if self == Self::Ascii { char.byte | 0x80 } else { char.byte };
+        byte.leading_ones() + byte.trailing_zeros() == u8::BITS
     }
 
     /// How many bytes the check takes at the end of a [`Frame`].

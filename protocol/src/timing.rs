@@ -102,11 +102,11 @@ impl Timing {
     /// After a read of `count` bytes, the longest that the port may keep the next ones of the same frame back.
     pub fn hold(&self, count: usize) -> Duration {
         let fifo = |depth: usize| self.of(depth) + self.character * FIFO_TIMEOUT + KERNEL_DELAY;
-        // After a full batch the frame may go on.
+        // After a full batch the frame may go on. It looks one short if the driver has dropped a stray for its error.
         let filling = |depth: usize| fifo(depth) + self.slowest_sender(depth);
         let hold = match self.batching {
             Batching::Unknown => filling(count.min(64)).max(fifo(16)).max(UNKNOWN_HOLD),
-            Batching::Fifo(depth) if count >= usize::from(depth) => filling(depth.into()),
+            Batching::Fifo(depth) if count + 1 >= usize::from(depth) => filling(depth.into()),
             Batching::Fifo(depth) => fifo(depth.into()),
             Batching::Timer(period) => period + fifo(0),
         };

@@ -3,7 +3,7 @@
 use rtud::protocol::ErrorReporting::{self, *};
 use rtud::protocol::FrameOutcome::*;
 use rtud::protocol::Soundness::{Flawed, Sound, Suspect};
-use rtud::protocol::{Char, Decoder, DriverCounts, Mode, Soundness, Strictness};
+use rtud::protocol::{Batching, Char, Decoder, DriverCounts, Mode, Soundness, Strictness, Timing, with_crc};
 
 use crate::rig::*;
 use crate::simulation::driver::Driver;
@@ -76,6 +76,32 @@ fn the_stray_byte_of_the_masters_driver_costs_no_request() {
             }
         }
     }
+}
+
+#[test]
+fn a_stray_may_be_a_pulse_of_any_length() {
+    for (mode, low_bits) in (0..=8).flat_map(|bits| [(Mode::Rtu, bits), (Mode::Ascii, bits)]) {
+        let (mut rig, mut driver) = (rig(mode, Strictness::Auto), Driver::new(Marked));
+        let (wire, stray) = (mode.encode(&hex(WRITE)).to_vec(), [Char::from((0xFF_u16 << low_bits) as u8)]);
+        let read = [&stray, &chars(&wire)[..], &stray].concat();
+        for batch in [1, 8, 62] {
+            let reads: Vec<_> = read.chunks(batch).collect();
+            assert_eq!(exchange(&mut rig, &mut driver, &reads), wire, "{mode:?}, {reads:?}");
+        }
+    }
+}
+
+#[test]
+fn a_slow_frame_stays_whole_when_the_driver_drops_a_stray_from_its_first_batch() {
+    let timing = Timing { batching: Batching::Fifo(8), ..Timing::new(1200, 11) };
+    let (mut rig, mut driver) = (Rig::with(|plan| plan.timing = timing), Driver::new(Counted));
+    let frame = with_crc(&[hex("05 10 0000 0005 0A"), rtu(WRITE), hex("0102")].concat());
+    for batch in [&[Char::flawed(0)], &chars(&frame)[..]].concat().chunks(8) {
+        rig.stays_silent(rig.timing.of(2 * batch.len()));
+        rig.line.read(&driver.read(batch));
+    }
+    rig.stays_silent(PATIENCE);
+    assert_eq!((rig.outcomes(), rig.holding(0, 1)), (vec![OtherSlave], vec![0]));
 }
 
 #[test]

@@ -63,6 +63,13 @@ fn vague_reports_of_errors_cost_no_more_than_exact_ones() {
 }
 
 #[test]
+fn late_neighbours_and_uneven_strays_lock_no_master_out() {
+    let ceilings = Counts { lost_broadcasts: 0, phantom_writes: 0, ..patient() };
+    check(14, Counts { lost_reads: 60, lost_writes: 250, out_of_turn: 35, ..ceilings });
+    check(15, Counts { out_of_turn: 4, ..ceilings });
+}
+
+#[test]
 fn babble_locks_no_master_out() {
     let ceilings = Counts {
         lost_writes: 900,

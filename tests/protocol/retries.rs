@@ -225,7 +225,7 @@ fn a_master_that_has_not_waited_for_the_hold_time_gets_no_reply_after_it() {
 
 #[test]
 fn a_master_that_was_wrongly_taken_for_impatient_is_answered_by_the_third_try() {
-    let (mut rig, read) = (Rig::new(), [hex("F8"), rtu("11 04 0000 0001")].concat());
+    let (mut rig, read) = (Rig::new(), [hex("F9"), rtu("11 04 0000 0001")].concat());
     for value in 1..=2 {
         for frame in [b"noise".to_vec(), rtu(&format!("11 06 0000 000{value}")), rtu("05 03 0000 0001")] {
             rig.send(&frame);

@@ -39,12 +39,23 @@ pub struct Scenario {
     pub errors: ErrorReporting,
     /// A neighbour puts junk into every silence.
     pub babble: bool,
+    /// Neighbours answer after the master's time-out.
+    pub late_neighbours: bool,
+    /// A stray is a pulse of any length, and not only 00 or FF.
+    pub any_stray: bool,
 }
 
 /// The rows of the campaign.
 pub fn scenarios() -> impl Iterator<Item = Scenario> {
-    let plain =
-        Scenario { patient: true, planted: true, broadcasts: false, errors: ErrorReporting::Marked, babble: false };
+    let plain = Scenario {
+        patient: true,
+        planted: true,
+        broadcasts: false,
+        errors: ErrorReporting::Marked,
+        babble: false,
+        late_neighbours: false,
+        any_stray: false,
+    };
     let of_bits =
         move |bits| Scenario { patient: bits & 4 == 0, planted: bits & 2 == 0, broadcasts: bits & 1 == 0, ..plain };
     let vague = [ErrorReporting::CountedAsZero, ErrorReporting::Counted, ErrorReporting::MarkedByPacket];
@@ -52,6 +63,7 @@ pub fn scenarios() -> impl Iterator<Item = Scenario> {
         .map(of_bits)
         .chain(vague.map(|errors| Scenario { errors, ..plain }))
         .chain([true, false].map(|patient| Scenario { patient, babble: true, ..plain }))
+        .chain([Scenario { late_neighbours: true, ..plain }, Scenario { any_stray: true, ..plain }])
 }
 
 /// A kind of port, and whether the framer is told how it batches.
@@ -174,10 +186,11 @@ impl Run {
         let master = if scenario.patient { PATIENT } else { impatient_master(port, &timing, &mut random) };
         let bus = Bus {
             babbler: scenario.babble.then(|| babbler(port, &timing, &mut random)),
-            errors: scenario.errors,
+            scenario,
+            late_reply: None,
+            shortest_wait: shortest_wait(port, &timing),
             author: Author { random, id: id.get(), plants: scenario.planted },
             master,
-            broadcasts: scenario.broadcasts,
             timing,
             fault_rate,
             glitch_rate,
@@ -209,21 +222,21 @@ impl Run {
     /// would collide with the traffic.
     fn play(&mut self, mut episode: Episode) -> Option<Episode> {
         self.bus.fill(&mut episode);
-        let babble_from = self.bus.babble_through_timeout(&mut episode);
+        let uninvited_from = self.bus.fill_timeout(&mut episode);
         let Bus { timing, author, .. } = &mut self.bus;
         self.port.deliver(&mut episode.wire, self.carried, timing, || kernel_latency(&mut author.random));
         self.line.port.seen.clear();
         let (reply, read) = self.listen(&episode);
         episode.parts.retain(|part| part.span.start < read);
         let (journal, start) = (self.stored(), self.line.now);
-        let babble_at = episode.wire.get(babble_from).map_or(Time::MAX, |first| first.end - self.bus.timing.character);
+        let busy_at = episode.wire.get(uninvited_from).map_or(Time::MAX, |first| first.end - self.bus.timing.character);
         let turnaround = self.bus.timing.turnaround;
-        if !self.score.judge(&episode, journal, reply.map(|reply| (reply, start)), turnaround, babble_at) {
+        if !self.score.judge(&episode, journal, reply.map(|reply| (reply, start)), turnaround, busy_at) {
             return None;
         }
         if reply.is_some() {
-            // The babbler hears the reply begin, and holds its tongue.
-            episode.wire.truncate(babble_from.max(read));
+            // A neighbour hears the reply begin, and holds its tongue.
+            episode.wire.truncate(uninvited_from.max(read));
         }
         if reply.is_some() || self.line.station.deadline().is_none() {
             self.score.settle();

@@ -7,6 +7,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use rtud::protocol::{Char, ErrorReporting, Time, Timing};
 
+use super::Scenario;
 use super::driver::as_read;
 use super::frames::{Author, Order, Stored};
 use super::ports::Transit;
@@ -61,10 +62,13 @@ pub struct Babbler {
 
 pub struct Bus {
     pub babbler: Option<Babbler>,
-    pub errors: ErrorReporting,
+    pub scenario: Scenario,
+    /// What a neighbour will send though the master has moved on.
+    pub late_reply: Option<Vec<u8>>,
+    /// The silence after a request in which our reply is sure to start on a clean line.
+    pub shortest_wait: Duration,
     pub author: Author,
     pub master: Master,
-    pub broadcasts: bool,
     pub timing: Timing,
     /// The share of frames that are damaged.
     pub fault_rate: f64,
@@ -103,10 +107,14 @@ impl Bus {
         }
     }
 
-    /// Adds what the babbler sends if no reply comes, and returns its place on the wire.
-    pub fn babble_through_timeout(&mut self, episode: &mut Episode) -> usize {
+    /// Adds what the neighbours send if no reply comes, and returns its place on the wire.
+    pub fn fill_timeout(&mut self, episode: &mut Episode) -> usize {
         let (place, start) = (episode.wire.len(), self.clock);
         self.babble(episode, start + self.master.timeout - self.timing.t35);
+        if let Some(reply) = self.late_reply.take_if(|reply| self.timing.of(reply.len()) < self.master.timeout / 2) {
+            self.clock += (self.shortest_wait + self.timing.of(2)).mul_f64(self.author.random.random_range(1.0..4.0));
+            reply.into_iter().for_each(|byte| self.put(episode, byte.into()));
+        }
         self.clock = start;
         place
     }
@@ -117,7 +125,12 @@ impl Bus {
     }
 
     fn stray(&mut self) -> Char {
-        char_of(if self.chance(0.5) { 0 } else { 0xFF }, self.chance(0.5))
+        let low_bits = if self.scenario.any_stray {
+            self.author.random.random_range(0..=8)
+        } else {
+            8 * u8::from(self.chance(0.5))
+        };
+        char_of((0xFF_u16 << low_bits) as u8, self.chance(0.5))
     }
 
     fn glitch(&mut self, episode: &mut Episode) {
@@ -155,9 +168,12 @@ impl Bus {
             2 => drop(chars.remove(at)),
             _ => chars.truncate(at.max(1)),
         }
-        let is_unchanged = chars.iter().filter_map(|&char| as_read(self.errors, char)).eq(frame.iter().copied());
+        let is_unchanged =
+            chars.iter().filter_map(|&char| as_read(self.scenario.errors, char)).eq(frame.iter().copied());
         let role = match role {
-            Role::Request(order) | Role::Broadcast(order) if is_unchanged && self.errors != ErrorReporting::Marked => {
+            Role::Request(order) | Role::Broadcast(order)
+                if is_unchanged && self.scenario.errors != ErrorReporting::Marked =>
+            {
                 Role::Scratched(order)
             }
             Role::Request(order) | Role::Broadcast(order) => Role::Damage(order.stored),
@@ -192,7 +208,7 @@ impl Bus {
             self.pause(episode);
             if self.chance(self.fault_rate) {
                 self.send_noise(episode);
-            } else if self.broadcasts && self.chance(0.1) {
+            } else if self.scenario.broadcasts && self.chance(0.1) {
                 let order = self.author.write(0);
                 self.send(episode, &order.request.clone(), Role::Broadcast(order));
             } else {
@@ -209,7 +225,7 @@ impl Bus {
         }
     }
 
-    /// A dead neighbour is asked up to three times.
+    /// A dead neighbour is asked up to three times. A late one answers behind the next frame that gets no reply.
     fn poll_neighbour(&mut self, episode: &mut Episode) {
         let [request, reply] = self.author.exchange();
         self.send(episode, &request, Role::Neighbour);
@@ -217,6 +233,13 @@ impl Bus {
         for _ in 0..if dead { self.author.random.random_range(0..3) } else { 1 } {
             self.pause(episode);
             self.send(episode, if dead { &request } else { &reply }, Role::Neighbour);
+        }
+        if dead
+            && self.scenario.late_neighbours
+            && let Some(earlier) = self.late_reply.replace(reply)
+        {
+            self.pause(episode);
+            self.send(episode, &earlier, Role::Neighbour);
         }
     }
 }
