@@ -18,7 +18,7 @@ pub(crate) struct Allowance {
 }
 
 impl Allowance {
-    /// Takes note of a request that is no copy.
+    /// Takes note of a request that cannot be a part of a loop.
     pub fn renew(&mut self) {
         self.used = 0;
     }

@@ -50,6 +50,8 @@ pub(crate) struct LoopGuard {
     allowance: Allowance,
     /// The replies whose echo an adapter that echoes has yet to bring, the latest first, each with when it is overdue.
     owed: [Option<(Bytes<MAX_FRAME>, Time)>; MOST_OWED],
+    /// How the latest replies end, on any adapter. Several may go round at once.
+    endings: [Option<[u8; 2]>; MOST_OWED],
 }
 
 /// How many of `chars` there are up to the last that is no stray.
@@ -61,6 +63,8 @@ impl LoopGuard {
     /// `bytes` are those of the reply as a frame.
     pub fn sent(&mut self, reply: SentReply, bytes: Bytes<MAX_FRAME>) {
         (self.sent, self.received, self.solid_received, self.has_heard_frame) = (Some(reply), 0, 0, false);
+        self.endings.rotate_right(1);
+        self.endings[0] = bytes.last_chunk().copied();
         if reply.echo == EchoMode::Echoes {
             self.owed.rotate_right(1);
             self.owed[0] = Some((bytes, reply.start + reply.timing.of(reply.length) + reply.timing.hold(0) + GRACE));
@@ -93,6 +97,9 @@ impl LoopGuard {
         }
         let is_copy = reply.bytes.windows(request.bytes.len()).any(|part| *part == *request.bytes);
         let Some(sent) = self.sent.filter(|_| is_copy) else {
+            if self.endings.contains(&request.bytes.last_chunk().copied()) {
+                return if self.allowance.is_exhausted_by(UNLIKELY_ECHO) { Verdict::Echo } else { Verdict::Request };
+            }
             self.allowance.renew();
             return Verdict::Request;
         };

@@ -312,3 +312,13 @@ fn a_loop_of_copies_that_come_as_late_as_a_cyclic_write_ends() {
     assert_eq!(rig.exchange(&write), write, "a master's retry is answered");
     assert_eq!(rig.report().statistics.unfiltered_echoes, 0, "that is no sign of an echo");
 }
+
+#[test]
+fn a_loop_of_two_late_copies_ends_too() {
+    let (mut rig, writes) = (Rig::new(), [WRITE, "11 06 0000 0002"].map(rtu));
+    let is_answered = |write: &&Vec<u8>| {
+        rig.line.port.seen.clear();
+        rig.exchange(write) == **write
+    };
+    assert_eq!(writes.iter().cycle().take(200_000).take_while(is_answered).count(), 100_001);
+}

@@ -32,6 +32,8 @@ struct Sent {
 pub(super) struct EchoWatch {
     belief: EchoMode,
     learns: bool,
+    /// A copy has come that can only have been an echo.
+    has_echoed: bool,
     /// The other end is known to be a converter, and no program that repeats a write as quickly as any echo comes.
     is_converter: bool,
     /// The oldest first.
@@ -45,6 +47,7 @@ impl EchoWatch {
         Self {
             belief: mode,
             learns: mode == EchoMode::Auto,
+            has_echoed: false,
             is_converter,
             owed: VecDeque::new(),
             allowance: Allowance::default(),
@@ -55,6 +58,10 @@ impl EchoWatch {
         let was_missed = |earlier: &Sent| earlier.is_followed && earlier.damage == 0;
         if self.belief == EchoMode::Auto && self.owed.back().is_some_and(was_missed) {
             self.belief = EchoMode::Silent;
+        }
+        // Other traffic does not end a loop. A reply that is no request does, since its echo would show.
+        if !self.has_echoed && is_reply(reply) {
+            self.allowance.renew();
         }
         if self.owed.len() == MOST_OWED {
             self.owed.pop_front();
@@ -68,15 +75,12 @@ impl EchoWatch {
 
     /// Returns `heard`, unless the frame is an echo.
     pub fn judge(&mut self, frame: &[u8], heard: Heard, now: Time) -> Heard {
-        let is_copied = |sent: &Sent| sent.is_followed && *sent.reply == *frame;
+        let is_copied = |sent: &Sent| sent.is_followed && without_zeros(&sent.reply) == without_zeros(frame);
         // Echoes come in order, but that of an old reply with the same bytes is lost by now.
         let prompt = self.owed.iter().position(|sent| is_copied(sent) && now <= sent.at + LONGEST_GUESS);
         let place = prompt.or_else(|| self.owed.iter().rposition(is_copied));
         let copied = place.and_then(|place| self.owed.drain(..=place).next_back());
         let verdict = copied.as_ref().map_or(heard, |sent| self.judge_copy(sent, heard, now));
-        if copied.is_none() && heard.is_frame() {
-            self.allowance.renew();
-        }
         if !matches!(verdict, Heard::Echo { .. }) {
             for sent in self.owed.iter_mut().filter(|sent| sent.is_followed) {
                 sent.damage = sent.damage.saturating_add(if heard == Heard::Damage { frame.len() } else { 0 });
@@ -89,6 +93,7 @@ impl EchoWatch {
     fn judge_copy(&mut self, sent: &Sent, heard: Heard, now: Time) -> Heard {
         let is_prompt = now <= sent.at + LONGEST_GUESS;
         if is_reply(&sent.reply) {
+            self.has_echoed = true;
             if self.learns {
                 self.belief = EchoMode::Echoes;
             }
@@ -107,4 +112,9 @@ impl EchoWatch {
         };
         if self.allowance.is_exhausted_by(cost) { Heard::Echo { is_guess: true } } else { heard }
     }
+}
+
+/// A CRC holds with and without zeros at the end, so a copy may be cut from the stream with more or fewer of them.
+fn without_zeros(frame: &[u8]) -> &[u8] {
+    &frame[..frame.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
 }
