@@ -104,6 +104,16 @@ pub(crate) fn good_lengths_from_end(bytes: &[u8]) -> impl Iterator<Item = usize>
     })
 }
 
+/// How many strays of two RTU frames `bytes` begin with.
+pub(crate) fn strays<'a>(bytes: impl Iterator<Item = &'a u8>) -> usize {
+    bytes.take(2 * MAX_STRAYS).take_while(|&&byte| Mode::Rtu.is_stray(byte.into())).count()
+}
+
+/// `bytes`, and the same without each further stray at their front.
+pub(crate) fn behind_strays(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    (0..=strays(bytes.iter())).map(|count| &bytes[count..])
+}
+
 /// Whether a character came with a parity or framing error, or was a break.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Soundness {

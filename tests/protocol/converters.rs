@@ -438,10 +438,12 @@ fn babble_on_a_shared_bus_costs_no_write_or_broadcast() {
 }
 
 #[test]
-fn a_reply_that_looks_like_the_start_of_a_write_holds_no_read_up() {
-    let mut converter = Converter::new(false);
-    converter.ignores(&rtu("05 10 000D 0028"), TIMEOUT);
-    assert_eq!(converter.send(&rtu(READ), MOMENT), rtu(ZERO));
+fn a_reply_that_looks_like_the_start_of_a_write_holds_no_request_up() {
+    for (request, reply) in [(READ, ZERO), (WRITE, WRITE)] {
+        let mut converter = Converter::new(false);
+        converter.ignores(&rtu("05 10 000D 0028"), TIMEOUT);
+        converter.expect(request, reply);
+    }
 }
 
 #[test]
@@ -481,11 +483,12 @@ fn the_retry_after_a_cut_write_is_known_behind_text_and_strays() {
 
 #[test]
 fn a_frame_that_the_network_has_held_up_is_put_together() {
-    let data = [rtu("00 06 0000 DEAD"), rtu("00 06 0000 BEEF")].concat();
-    for frame in [[hex("05 03 10"), data.clone()].concat(), [hex("05 10 0000 0008 10"), data].concat()] {
-        let frame = with_crc(&frame);
+    let data = [hex("0102 0304 0506 0708"), rtu("00 06 0000 DEAD"), rtu("00 06 0000 BEEF")].concat();
+    let cases = [(true, "05 03 18"), (true, "05 10 0000 000C 18"), (false, "05 03 18")];
+    for ((shared_bus, header), stray) in cases.into_iter().flat_map(|case| [(case, ""), (case, "FF")]) {
+        let frame = [hex(stray), with_crc(&[hex(header), data.clone()].concat())].concat();
         for at in 1..frame.len() - 4 {
-            let mut converter = Converter::new(true);
+            let mut converter = Converter::new(shared_bus);
             converter.ignores(&frame[..at], ms(1000));
             converter.ignores(&frame[at..], TIMEOUT);
             converter.expect(READ, ZERO);
@@ -494,12 +497,86 @@ fn a_frame_that_the_network_has_held_up_is_put_together() {
     }
 }
 
+/// A write whose last byte is `last`, without that byte.
+fn cut_write(last: u8) -> Vec<u8> {
+    let mut writes = (1..=u16::MAX).map(|value| rtu(&format!("11 06 0000 {value:04X}")));
+    writes.find(|write| write[7] == last).unwrap()[..7].into()
+}
+
 #[test]
-fn a_request_is_not_taken_for_the_last_byte_of_a_cut_one() {
-    let mut writes = (0..=u16::MAX).map(|value| rtu(&format!("11 06 0000 {value:04X}")));
-    let write = writes.find(|write| write[7] == ID.get()).unwrap();
+fn a_cut_request_is_not_completed_by_what_comes_after_a_pause() {
+    let read = rtu(READ);
+    let spliced = (0..=u16::MAX).map(|value| rtu(&format!("11 10 0000 0001 02 {value:04X}")));
+    let lacks_two = spliced.into_iter().find(|write| write.ends_with(&read[..2])).unwrap()[..9].to_vec();
+    for (cut, at) in (0..read.len()).map(|at| (cut_write(read[0]), at)).chain([(lacks_two, 0)]) {
+        for mut converter in both() {
+            converter.ignores(&cut, TIMEOUT);
+            converter.ignores(&read[..at], ms(5));
+            assert_eq!(converter.send(&read[at..], MOMENT), rtu(ZERO), "{cut:02X?}, split at {at}");
+        }
+    }
     for mut converter in both() {
-        converter.ignores(&write[..7], TIMEOUT);
+        converter.ignores(&cut_write(HEARTBEAT[0]), TIMEOUT);
+        converter.ignores(HEARTBEAT, TIMEOUT);
         converter.expect(READ, ZERO);
+    }
+}
+
+#[test]
+fn an_echo_is_known_though_a_last_zero_makes_a_request_of_it() {
+    for (value, request, stray) in [(391, "11 03 0000 0002", ""), (70, "11 03 0000 0002", ""), (0, READ, "00")] {
+        for shared_bus in [false, true] {
+            let mut converter = Converter::with_echo(shared_bus, EchoMode::Echoes);
+            for request in [&format!("11 10 0001 0001 02 {value:04X}"), request] {
+                let reply = converter.send(&rtu(request), MOMENT);
+                assert_ne!(reply, NOTHING);
+                converter.ignores(&[reply, hex(stray)].concat(), TIMEOUT);
+            }
+        }
+    }
+}
+
+#[test]
+fn other_traffic_keeps_no_loop_alive() {
+    for (other, echoes_it) in [("05 03 0000 0001", false), ("11 03 0001 0001", true)] {
+        let mut converter = Converter::with_echo(true, EchoMode::Silent);
+        let is_answered = |turn: &u32| {
+            if turn % 100 == 0 {
+                let reply = converter.send(&rtu(other), MOMENT);
+                assert_eq!(reply.is_empty(), !echoes_it);
+                converter.ignores(&reply, MOMENT);
+            }
+            !converter.send(&rtu(WRITE), MOMENT).is_empty()
+        };
+        assert!((0..3000).take_while(is_answered).count() < 1100, "with {other}");
+    }
+}
+
+#[test]
+fn a_string_in_a_held_up_write_is_not_learned_as_the_converters_text() {
+    let (mut converter, write) =
+        (Converter::new(true), with_crc(&[&hex("11 10 0000 000A 14")[..], b"Pump 1              "].concat()));
+    for stall in [ms(300), ms(8)] {
+        let gaps = [ms(8), stall, ms(8), TIMEOUT];
+        let heard: Vec<_> = write.chunks(8).zip(gaps).flat_map(|(part, gap)| converter.send(part, gap)).collect();
+        assert_eq!(heard.is_empty(), stall > TIMEOUT);
+    }
+}
+
+#[test]
+fn text_is_no_part_of_a_request_though_a_crc_holds_by_chance() {
+    for mut converter in both() {
+        let request = "11 06 06E0 1D3C";
+        assert_eq!(converter.send(&[b"REG12345", &rtu(request)[..]].concat(), MOMENT), rtu("11 86 02"));
+    }
+}
+
+#[test]
+fn a_stray_between_text_and_a_write_costs_nothing() {
+    for mut converter in both() {
+        for (value, stray) in (1..).zip(["FF", "00", "00 FC"]) {
+            let write = rtu(&format!("11 06 0000 000{value}"));
+            assert_eq!(converter.send(&[b"REG12345", &hex(stray)[..], &write].concat(), TIMEOUT), write);
+        }
     }
 }

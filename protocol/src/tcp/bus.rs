@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 
 use super::reader::{Cutter, PAUSE};
+use super::resync::is_unfinished;
 use super::{Heard, TcpServer, is_reply, text};
 use crate::dispatcher::OVERDUE;
-use crate::frame::MIN_FRAME;
+use crate::frame::{MIN_FRAME, behind_strays};
 use crate::framer::{AutoFramer, FrameClass, Framer, OwnIds};
 use crate::{Batching, Bytes, Char, Frame, MAX_FRAME, Rule, Time, Timing, frame_length};
 
@@ -25,7 +26,7 @@ struct Settled {
     frames: VecDeque<(Bytes<MAX_FRAME>, Heard)>,
     /// When the reply to the latest request was due, unless other traffic has followed.
     reply_due: Option<Time>,
-    /// The latest frame, if it is damaged. The network may only have held up the rest of it.
+    /// The damage since the last good frame or pause. The network may only have held up the rest of it.
     damaged: Bytes<MAX_FRAME>,
 }
 
@@ -43,7 +44,11 @@ impl Settled {
                 Heard::Request
             }
         };
-        self.damaged = if heard == Heard::Damage { frame.bytes } else { Bytes::default() };
+        if heard == Heard::Damage {
+            self.damaged.extend(&frame.bytes);
+        } else {
+            self.damaged.clear();
+        }
         self.frames.push_back((frame.bytes, heard));
     }
 
@@ -87,8 +92,8 @@ impl SharedBus {
         if !text.is_empty() {
             self.settled.take_text(text);
         }
-        // Shorter text would be met in frames by chance.
-        if text.len() >= MIN_FRAME {
+        // Shorter text would be met in frames by chance. So would a string in the data of one that was held up.
+        if text.len() >= MIN_FRAME && !is_unfinished(&self.settled.damaged) {
             self.text = text.into();
         }
         rest.into()
@@ -96,11 +101,14 @@ impl SharedBus {
 
     /// What a pause has cut off the front of `bytes`, if they complete it. Taken alone, its data could pass for frames.
     fn cut_off(&mut self, bytes: &[u8]) -> Bytes<MAX_FRAME> {
-        let front = std::mem::take(&mut self.settled.damaged);
-        let mut whole = front;
-        // A shorter rest holds no frame, and might be the start of the next by chance.
-        let is_completed = frame_length(whole.extend(bytes)).is_some_and(|length| length >= front.len() + MIN_FRAME);
-        if is_completed && self.framer.deadline().is_none() { front } else { Bytes::default() }
+        let is_after_pause = self.framer.deadline().is_none();
+        let front = if is_after_pause { std::mem::take(&mut self.settled.damaged) } else { Bytes::default() };
+        let is_completed = behind_strays(&front).any(|part| {
+            let mut whole = Bytes::<MAX_FRAME>::from(part);
+            // A shorter rest holds no frame, and might be the start of the next by chance.
+            frame_length(whole.extend(bytes)).is_some_and(|length| length >= part.len() + MIN_FRAME)
+        });
+        if is_completed { front } else { Bytes::default() }
     }
 }
 

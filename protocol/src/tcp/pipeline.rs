@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::reader::{Cutter, PAUSE};
-use super::resync::Unread;
+use super::resync::{Unread, is_unfinished};
 use super::{Heard, TcpFraming, TcpServer, is_reply, rtu_request_length, text};
 use crate::frame::has_good_crc;
 use crate::shape::{self, Length};
@@ -82,6 +82,9 @@ impl Cutter for Pipeline {
             _ if bytes.is_empty() => return None,
             TcpFraming::Rtu => {
                 let unread = Unread { bytes, pauses: &self.pauses, segment: self.segment, examined: self.examined };
+                if whole_frame(bytes).is_some_and(|length| unread.may_have_borrowed(length)) {
+                    return None;
+                }
                 let Some(cut) = cut_rtu(&unread) else {
                     self.examined = bytes.len();
                     return None;
@@ -101,9 +104,8 @@ impl Cutter for Pipeline {
 fn cut_rtu(unread: &Unread<'_>) -> Option<(usize, Heard)> {
     let bytes = unread.bytes;
     if let Some(length) = whole_frame(bytes) {
-        // One in 256 frames that have lost their last byte gets it back from the start of the next.
-        if frame_length(&bytes[length - 1..]).is_some() && frame_length(&bytes[length..]).is_none() {
-            return Some((length - 1, Heard::Damage));
+        if let Some(end) = unread.true_end(length) {
+            return Some((end, Heard::Damage));
         }
         let heard = match &bytes[..length] {
             frame if is_reply(frame) => Heard::Foreign,
@@ -113,7 +115,7 @@ fn cut_rtu(unread: &Unread<'_>) -> Option<(usize, Heard)> {
         };
         return Some((length, heard));
     }
-    let is_over = || unread.pauses.last() == Some(&bytes.len()) && !unread.is_inside_write(bytes.len());
+    let is_over = || unread.ends_in_pause() && !unread.is_inside_write(bytes.len()) && !is_unfinished(bytes);
     let length = match unread.next_start() {
         Some(start) => frame_length(bytes).filter(|&reply| reply <= start).unwrap_or(start),
         None if text::in_front(bytes) == bytes.len() => bytes.len(),
@@ -134,6 +136,8 @@ fn whole_frame(bytes: &[u8]) -> Option<usize> {
     match shape::request(bytes) {
         Length::Known(length) if length > bytes.len() => None,
         Length::Unseen => None,
+        // Where no header gives a length, a CRC may hold by chance somewhere behind text.
+        Length::Open if text::in_front(bytes) > 0 => None,
         _ => rtu_request_length(bytes).ok().flatten().or_else(|| frame_length(bytes)),
     }
 }

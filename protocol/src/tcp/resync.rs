@@ -4,9 +4,9 @@
 //! and a write needs a retry.
 
 use super::text;
-use crate::frame::{MAX_STRAYS, good_lengths_from_end, has_good_crc};
+use crate::frame::{behind_strays, good_lengths_from_end, has_good_crc, strays};
 use crate::shape::{self, Length};
-use crate::{MAX_FRAME, Mode, frame_length};
+use crate::{MAX_FRAME, frame_length};
 
 /// The header of a write, as far as its quantity.
 const HEADER: usize = 6;
@@ -31,6 +31,33 @@ impl Unread<'_> {
         };
         let latest = || self.latest_start().filter(|&start| self.is_believed(start, false));
         self.start_at(0).filter(|&start| start > 0).or_else(after_pause).or_else(latest)
+    }
+
+    pub fn ends_in_pause(&self) -> bool {
+        self.pauses.last() == Some(&self.bytes.len())
+    }
+
+    /// Where the first frame was cut off, if its `length` bytes have a good CRC only thanks to what came next. That
+    /// happens to one in 256 frames that lose their last byte.
+    pub fn true_end(&self, length: usize) -> Option<usize> {
+        let reaches_further = |start| frame_length(&self.bytes[start..]).is_some_and(|next| start + next > length);
+        let is_text = |end| text::in_front(&self.bytes[end..]) == self.bytes.len() - end;
+        let mut pauses = self.pauses.iter().copied().filter(|&pause| pause < length);
+        let at_pause =
+            pauses.find(|&end| self.start_at(end).is_some_and(reaches_further) || (end + 1 == length && is_text(end)));
+        at_pause.or(Some(length - 1).filter(|&end| reaches_further(end))).filter(|_| !self.is_followed(length))
+    }
+
+    /// Whether the first frame's last byte came after a pause, and may yet prove to begin another.
+    pub fn may_have_borrowed(&self, length: usize) -> bool {
+        self.pauses.contains(&(length - 1))
+            && !self.ends_in_pause()
+            && !self.is_followed(length)
+            && self.true_end(length).is_none()
+    }
+
+    fn is_followed(&self, length: usize) -> bool {
+        frame_length(&self.bytes[length..]).is_some()
     }
 
     /// Whether `place` lies in the data of a write that is whole or may yet be. The network can hold up a part of one
@@ -85,9 +112,9 @@ impl Unread<'_> {
     }
 }
 
-/// How many strays of two frames `bytes` begin with.
-fn strays<'a>(bytes: impl Iterator<Item = &'a u8>) -> usize {
-    bytes.take(2 * MAX_STRAYS).take_while(|&&byte| Mode::Rtu.is_stray(byte.into())).count()
+/// Whether `bytes` begin a request or a reply that is longer than they are.
+pub(super) fn is_unfinished(bytes: &[u8]) -> bool {
+    behind_strays(bytes).any(|it| shape::request(it).exceeds(it.len()) || shape::reply(it).exceeds(it.len()))
 }
 
 /// Where the request starts that `bytes` end with, but for strays, if its header gives its length.
@@ -101,6 +128,8 @@ fn last_request(bytes: &[u8]) -> Option<usize> {
 /// The length of the write with data that `header` begins, if its fields agree too well for noise.
 fn announced_write(header: &[u8]) -> Option<usize> {
     match (header, shape::request(header)) {
+        // The CRC of a reply to such a write can pass for its byte count.
+        _ if frame_length(header).is_some() => None,
         ([_, 15 | 16 | 23, ..] | [_, 21, _, 6, ..], Length::Known(length)) => Some(length),
         _ => None,
     }
