@@ -27,8 +27,6 @@ mod model;
 mod segment;
 pub mod service;
 mod similar;
-#[doc(hidden)]
-pub mod sort;
 mod store;
 mod sys;
 

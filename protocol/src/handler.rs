@@ -3,7 +3,7 @@
 //! It takes a slave id and a PDU, and gives a PDU back. Frames, checks, echoes and timing are the transport's business.
 
 use rtud_image::service::{Moment, RegisterMap};
-use rtud_image::{AddressRange, SlaveId, SlaveState, Table, sort};
+use rtud_image::{AddressRange, SlaveId, SlaveState, Table};
 
 use crate::diagnostics::{BusTotals, Diagnostics};
 use crate::frame::word_at;
@@ -101,7 +101,7 @@ impl RequestHandler {
     }
 
     fn set_slaves(&mut self, mut slave_options: Vec<SlaveOptions>) {
-        sort::by_key(&mut slave_options, |options| options.id);
+        slave_options.sort_by_key(|options| options.id);
         let with_diagnostics = |options: SlaveOptions| {
             let kept = self.slaves.iter().find(|(old, _)| old.id == options.id).map(|(_, diagnostics)| *diagnostics);
             (options, kept.unwrap_or(Diagnostics::new(self.bus)))

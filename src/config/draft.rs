@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use rtud_image::{
-    Access, AddressRange, Kind, PlainRange, Point, RangeRule, SlaveId, SlaveSpec, Table, Value, WhenStale, sort,
+    Access, AddressRange, Kind, PlainRange, Point, RangeRule, SlaveId, SlaveSpec, Table, Value, WhenStale,
 };
 
 use super::point::{UNPLACED, is_fed, needs};
@@ -206,7 +206,7 @@ impl SlaveDraft {
     fn spread_persistence(&mut self) {
         let persistent = self.spec.ranges.iter().filter(|plain| plain.persist);
         let mut reach: Vec<_> = persistent.map(|it| (it.table, it.range.first(), it.range.last())).collect();
-        sort::ascending(&mut reach);
+        reach.sort();
         for at in 1..reach.len() {
             if reach[at].0 == reach[at - 1].0 {
                 reach[at].2 = reach[at].2.max(reach[at - 1].2);

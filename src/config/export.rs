@@ -1,6 +1,6 @@
 //! A map as rows of text, in the columns that [`table`](super::table) reads back.
 
-use rtud_image::{Access, AddressRange, Kind, Layout, PlainRange, Point, Slave, Table, Value, sort};
+use rtud_image::{Access, AddressRange, Kind, Layout, PlainRange, Point, Slave, Table, Value};
 
 use super::modicon::{references, spell};
 use super::time::{self, NEVER};
@@ -62,7 +62,7 @@ impl Entry<'_> {
 pub fn entries(slave: &Slave) -> Vec<Entry<'_>> {
     let mut entries: Vec<_> = slave.spec().ranges.iter().map(Entry::Range).collect();
     entries.extend(slave.points().iter().map(Entry::Point));
-    sort::by_key(&mut entries, |entry| entry.place().map(|(table, range)| (table, range.first())));
+    entries.sort_by_key(|entry| entry.place().map(|(table, range)| (table, range.first())));
     entries
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
-use rtud_image::{AddressRange, Slave, SlaveId, Table, sort};
+use rtud_image::{AddressRange, Slave, SlaveId, Table};
 
 use crate::config::profiles::Profile;
 use crate::config::{Config, Flags};
@@ -64,7 +64,7 @@ pub(super) fn for_requests(log: &RequestLog, config: &Config) -> Vec<String> {
             |outline: &Outline| (reads.iter().filter(|read| outline.fits(read)).count(), outline.id.get() == id);
         let (most, _) = outlines.iter().map(score).max().filter(|&(most, _)| 2 * most > reads.len())?;
         let mut best: Vec<_> = outlines.iter().filter(|outline| score(outline).0 == most).collect();
-        sort::by_key(&mut best, |outline| !score(outline).1);
+        best.sort_by_key(|outline| !score(outline).1);
         let names: Vec<_> = best.iter().map(|outline| outline.name).collect();
         let running = config.profiles.iter().find(|(_, name)| names.contains(name));
         let is_served = SlaveId::new(id).is_some_and(|id| config.layout.slave(id).is_some());

@@ -5,7 +5,6 @@ use std::fmt;
 use super::address::SlaveId;
 use super::slave::Slave;
 use super::spec::SlaveSpec;
-use crate::sort;
 
 /// Why a set of slaves is no layout. Numbers are positions in the slave's `points` as they were given.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,7 +48,7 @@ pub struct Layout {
 impl Layout {
     /// Checks the slaves and places their values.
     pub fn new(mut specs: Vec<SlaveSpec>) -> Result<Self, LayoutError> {
-        sort::by_key(&mut specs, |spec| spec.id);
+        specs.sort_by_key(|spec| spec.id);
         let mut places = Box::new([None; 256]);
         for (place, spec) in (0..=u8::MAX).zip(&specs) {
             for id in spec.ids() {

@@ -9,7 +9,6 @@ use super::layout::LayoutError;
 use super::point::Point;
 use super::spec::{SlaveSpec, SlaveState};
 use crate::formula::Formulas;
-use crate::sort;
 use crate::store::{Cells, Changes, Snapshot};
 
 /// An image holds at most this many cells, 256 MiB; 247 slaves with every address declared take half of it.
@@ -39,7 +38,7 @@ impl Slave {
     pub(super) fn new(index: usize, mut spec: SlaveSpec, next_cell: &mut u32) -> Result<Self, LayoutError> {
         check_points(&spec)?;
         let given_order = sorted_order(&spec.points);
-        sort::by_key(&mut spec.points, place);
+        spec.points.sort_by_cached_key(place);
         let by_name = spec.points.iter().enumerate().map(|(index, point)| (point.name.clone(), index)).collect();
         let formulas = Formulas::compile(&spec.points, &by_name)
             .map_err(|(point, why)| LayoutError::BadPoint(spec.id, given_order[point], why))?;
@@ -52,7 +51,7 @@ impl Slave {
         let control_cell = take(1)?;
         let mut declared: Vec<_> = spec.ranges.iter().map(|plain| (plain.table, plain.range)).collect();
         declared.extend(spec.points.iter().map(|point| (point.table, point.range())));
-        sort::ascending(&mut declared);
+        declared.sort();
         let mut areas = Vec::new();
         for table in declared.chunk_by(|a, b| a.0 == b.0) {
             let area = Area::new(table[0].0, take(0)?, table.iter().map(|&(_, range)| range));
@@ -69,7 +68,7 @@ impl Slave {
         }
         let mut alone_points: Vec<_> =
             (0..spec.points.len()).filter(|&it| spec.points[it].alone_at.is_some()).collect();
-        sort::by_key(&mut alone_points, |&index| spec.points[index].wire_place());
+        alone_points.sort_by_key(|&index| spec.points[index].wire_place());
         let id_point = spec.points.iter().position(|point| point.controls_id);
         Ok(Self {
             spec,
@@ -298,7 +297,9 @@ fn place(point: &Point) -> (Table, u16, Option<u8>) {
 
 /// The positions of `points` in the order of their places.
 fn sorted_order(points: &[Point]) -> Vec<usize> {
-    sort::order(points.len(), &|a, b| place(&points[a]).cmp(&place(&points[b])))
+    let mut order: Vec<_> = (0..points.len()).collect();
+    order.sort_by_key(|&index| place(&points[index]));
+    order
 }
 
 fn check_special_points(spec: &SlaveSpec) -> Result<(), LayoutError> {

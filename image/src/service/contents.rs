@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
-use crate::sort;
 use crate::{AddressRange, Encoding, SlaveId, Table};
 
 /// A point's value. It belongs to the name, wherever a later layout puts that.
@@ -78,10 +77,10 @@ impl Contents {
         let absent = older.points.iter().filter(|point| !present.contains(&(point.slave, point.name.as_str())));
         let absent: Vec<_> = absent.cloned().collect();
         self.points.extend(absent);
-        sort::by(&mut self.points, |a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
+        self.points.sort_by(|a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
 
         let place = |saved: &SavedRange| (saved.slave, saved.table, saved.address);
-        sort::by_key(&mut self.ranges, place);
+        self.ranges.sort_by_key(place);
         let mut covered: HashMap<_, Vec<_>> = HashMap::new();
         for saved in &self.ranges {
             covered.entry((saved.slave, saved.table)).or_default().extend(saved.range());
@@ -92,6 +91,6 @@ impl Contents {
             let left = whole.without(holes.take_while(|hole| hole.first() <= whole.last()));
             self.ranges.extend(left.into_iter().map(|part| saved.part(part, whole)));
         }
-        sort::by_key(&mut self.ranges, place);
+        self.ranges.sort_by_key(place);
     }
 }

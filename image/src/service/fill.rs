@@ -7,7 +7,6 @@ use crate::formula::Evaluator;
 use crate::model::area::Piece;
 use crate::model::stamp::{RESTORED, is_published};
 use crate::segment::Segment;
-use crate::sort;
 use crate::store::{Changes, Priority, StoreError, Word};
 use crate::{AddressRange, Layout, MAX_POINT_REGISTERS, Point, Slave, Table};
 
@@ -235,7 +234,7 @@ impl<'a> Filler<'a> {
                 "slave {slave}: \"{name}\" is not in the map{more}; its saved value is kept for its return"
             ));
         }
-        sort::ascending(&mut self.notes);
+        self.notes.sort();
         self.notes.dedup();
         self.notes
     }

@@ -7,7 +7,6 @@ use super::{Contents, SavedPoint, SavedRange};
 use crate::journal::inherited;
 use crate::model::stamp::is_published;
 use crate::segment::{Ancestry, Segment};
-use crate::sort;
 use crate::store::{Cells, Snapshot, StoreError, Word};
 use crate::{AddressRange, JOURNAL_LENGTH, Point, Slave, SlaveId, Table, Write};
 
@@ -95,7 +94,7 @@ fn last_writes(old: &Segment) -> Result<Vec<u8>, StoreError> {
 fn unnamed(slave: &Slave, scope: Scope) -> Vec<(Table, AddressRange)> {
     let plain = slave.spec().ranges.iter().filter(|plain| scope.includes(plain.persist));
     let mut declared: Vec<_> = plain.map(|plain| (plain.table, plain.range)).collect();
-    sort::ascending(&mut declared);
+    declared.sort();
     let mut joined: Vec<(Table, AddressRange)> = Vec::new();
     for (table, range) in declared {
         match joined.last_mut() {

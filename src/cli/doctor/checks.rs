@@ -7,8 +7,6 @@ use std::time::{Duration, Instant};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::{AccessFlags, Group, access};
 
-use rtud_image::sort;
-
 use super::findings::{Findings, Severity};
 use super::{Machine, hardware};
 use crate::config::{Config, Led};
@@ -205,7 +203,7 @@ fn wake_ups(settings: &Settings, found: &mut Findings) {
     // A refusal is among the findings already.
     drop((realtime::grant(&thread, settings), go));
     let mut late = thread.join().expect("napping does not fail");
-    sort::ascending(&mut late);
+    late.sort();
     let (usual, worst) = (late[NAPS / 2].as_micros(), late[NAPS - 1]);
     let measured = format!("wake-up latency over {NAPS} sleeps: usually {usual} us, at worst {} us", worst.as_micros());
     match worst < settings.format.timing().t35 {

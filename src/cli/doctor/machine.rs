@@ -3,8 +3,6 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use rtud_image::sort;
-
 use crate::line::{Driver, Kernel};
 
 pub(super) struct Machine {
@@ -36,7 +34,7 @@ impl Machine {
         // The 8250 driver makes ports for UARTs that are not there, and gives them type 0.
         let ports = ports.map(|name| (name.clone(), Driver::at(&class.join(name))));
         let mut ports: Vec<_> = ports.filter(|(_, driver)| driver.number("type") != Some(0)).collect();
-        sort::by(&mut ports, |a, b| a.0.cmp(&b.0));
+        ports.sort_by(|a, b| a.0.cmp(&b.0));
         ports
     }
 

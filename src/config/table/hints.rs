@@ -1,7 +1,7 @@
 //! What a table's rows together suggest about its numbering and its types. It only ever becomes advice, and is
 //! gathered only for a table with problems.
 
-use rtud_image::{Access, Kind, Table, sort};
+use rtud_image::{Access, Kind, Table};
 
 use super::columns::Column;
 use super::numbers::{Address, Numeral};
@@ -36,7 +36,7 @@ impl Hints {
                 None => hints.fits_modicon = false,
             }
         }
-        sort::ascending(&mut hints.numbers);
+        hints.numbers.sort();
         hints.numbers.dedup_by_key(|it| it.0);
         hints
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use clap::ValueEnum;
 use encoding_rs::Encoding;
-use rtud_image::{Order, SlaveId, Table, Value, sort};
+use rtud_image::{Order, SlaveId, Table, Value};
 
 use super::columns::{Choice, Choices, Column};
 use super::problems::Fix;
@@ -138,7 +138,7 @@ impl Options {
         for (word, &meaning) in &options.types {
             options.lower_case_types.entry(word.to_lowercase()).and_modify(|it| *it = None).or_insert(Some(meaning));
         }
-        sort::by_key(&mut options.skip_lines, |lines| *lines.start());
+        options.skip_lines.sort_by_key(|lines| *lines.start());
         for at in 1..options.skip_lines.len() {
             let (before, lines) = (*options.skip_lines[at - 1].end(), options.skip_lines[at].clone());
             options.skip_lines[at] = *lines.start()..=before.max(*lines.end());

@@ -1,6 +1,6 @@
 //! Titles that say which table the rows below them are in.
 
-use rtud_image::{Table, sort};
+use rtud_image::Table;
 
 use super::words::{self, squeeze};
 
@@ -42,7 +42,7 @@ pub(super) fn read(text: &str) -> Title {
         let code = code.and_then(|it| it.split(|c: char| !(c.is_ascii_digit() || "x:/,".contains(c))).next());
         tables.extend(code.filter(|it| !it.is_empty()).and_then(|it| words::functions(it).ok()).unwrap_or_default());
     }
-    sort::ascending(&mut tables);
+    tables.sort();
     tables.dedup();
     let is_sentence = || text.split(|c: char| !c.is_alphanumeric()).any(|word| words::is_among(word, SENTENCE_WORDS));
     match tables[..] {

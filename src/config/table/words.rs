@@ -1,6 +1,6 @@
 //! The words that tables have for byte orders, tables and access.
 
-use rtud_image::{Access, Order, Table, sort};
+use rtud_image::{Access, Order, Table};
 
 /// Lower case, letters and digits only.
 pub(super) fn squeeze(text: &str) -> String {
@@ -81,7 +81,7 @@ pub(super) fn functions(text: &str) -> Result<Vec<Table>, String> {
     let tables: Option<Vec<_>> =
         words.map(|it| look_up(it.trim_start_matches('0').trim_end_matches('h'), &codes)).collect();
     let mut tables = tables.ok_or("this is no function code; say which it is with `replace`")?;
-    sort::ascending(&mut tables);
+    tables.sort();
     tables.dedup();
     Ok(tables)
 }

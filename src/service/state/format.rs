@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crc::{CRC_32_ISO_HDLC, Crc};
 use rtud_image::service::{Contents, SavedPoint, SavedRange};
-use rtud_image::{AddressRange, Encoding, Kind, SlaveId, sort};
+use rtud_image::{AddressRange, Encoding, Kind, SlaveId};
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &str = "rtud-state";
@@ -129,7 +129,7 @@ pub(super) fn read_with_copies(bytes: &[u8]) -> Result<(Contents, Vec<String>), 
     let points = plain.into_iter().chain(body.more_points).chain(copies).map(saved_point).collect::<Option<Vec<_>>>();
     let ranges = body.ranges.into_iter().map(saved_range).collect::<Option<_>>();
     let (mut points, ranges) = points.zip(ranges).ok_or(damaged("an entry contradicts itself"))?;
-    sort::by(&mut points, |a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
+    points.sort_by(|a, b| (a.slave, &a.name).cmp(&(b.slave, &b.name)));
     Ok((Contents { points, ranges, lone_slave: body.lone_slave.and_then(SlaveId::new) }, copied))
 }
 

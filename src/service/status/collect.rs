@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use rtud_image::service::{Finding, uptime};
-use rtud_image::{AddressRange, Layout, Slave, SlaveId, sort};
+use rtud_image::{AddressRange, Layout, Slave, SlaveId};
 
 use super::{
     Delays, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status, Warning,
@@ -58,7 +58,7 @@ pub(in crate::service) fn collect(
 
 impl Status {
     pub(in crate::service) fn add_findings(&mut self, mut findings: Vec<Finding>) {
-        sort::by(&mut findings, |a, b| a.point.cmp(&b.point));
+        findings.sort_by(|a, b| a.point.cmp(&b.point));
         for Finding { slave, point, text, .. } in findings {
             if let Some(status) = self.slaves.iter_mut().find(|status| status.id == slave.get()) {
                 status.warnings.push(Warning { point, text });
@@ -175,7 +175,7 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
                     .extend(layout.slave(slave.id).and_then(|declared| still_missing(declared, miss, requests))),
             }
         }
-        sort::by(&mut status.missing, |a, b| (&a.table, a.address, a.count).cmp(&(&b.table, b.address, b.count)));
+        status.missing.sort_by(|a, b| (&a.table, a.address, a.count).cmp(&(&b.table, b.address, b.count)));
     }
 }
 
