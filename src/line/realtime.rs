@@ -57,21 +57,7 @@ pub fn required(what: &str) -> Error {
 /// allocation; call it again when the line threads have new ones.
 pub fn lock_memory() -> Result<(), String> {
     sys::trim_heap();
-    mlockall(MlockAllFlags::MCL_CURRENT).map_err(|cause| format!("locked memory ({})", cause.desc()))?;
-    unlock_unused_mappings();
-    Ok(())
-}
-
-/// No line thread touches the main thread's stack, the dynamic loader, or the unwinder unless it panics.
-fn unlock_unused_mappings() {
-    let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
-    let is_unused = |line: &&str| ["[stack]", "/ld-linux", "/libgcc_s."].iter().any(|name| line.contains(name));
-    for line in maps.lines().filter(is_unused) {
-        let mut addresses = line.split(['-', ' ']).map(|digits| usize::from_str_radix(digits, 16));
-        if let (Some(Ok(start)), Some(Ok(end))) = (addresses.next(), addresses.next()) {
-            sys::unlock_memory(start..end);
-        }
-    }
+    mlockall(MlockAllFlags::MCL_CURRENT).map_err(|cause| format!("locked memory ({})", cause.desc()))
 }
 
 /// Makes the calling thread's sleeps exact, and leaves signals to other threads.

@@ -189,9 +189,3 @@ pub fn trim_heap() {
         libc::malloc_trim(0);
     }
 }
-
-/// Lets the kernel page these addresses out again. If it refuses, they merely stay locked.
-pub fn unlock_memory(addresses: std::ops::Range<usize>) {
-    // SAFETY: munlock neither reads nor changes the memory, and checks the range itself.
-    unsafe { libc::munlock(std::ptr::without_provenance(addresses.start), addresses.len()) };
-}

@@ -16,7 +16,7 @@ use crate::word;
 const NAPS: usize = 300;
 const NAP: Duration = Duration::from_millis(1);
 /// What a service with one full slave needs to lock, with room to spare.
-const ENOUGH_MEMLOCK: u64 = 8 << 20;
+const ENOUGH_MEMLOCK: u64 = 16 << 20;
 
 pub(super) fn line(settings: &Settings, machine: &Machine) -> Findings {
     let mut found = Findings::default();
