@@ -6,6 +6,7 @@ pub mod config;
 pub mod line;
 pub mod network;
 pub mod service;
+pub mod threads;
 
 pub use rtud_protocol as protocol;
 

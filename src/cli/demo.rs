@@ -16,10 +16,11 @@ use rtud_image::service::Owner;
 use super::monitor::Transcript;
 use super::{CommandResult, Exit};
 use crate::config::{self, Config, Flags};
-use crate::line::{Parity, Realtime, realtime, wait_for};
+use crate::line::{Parity, Realtime, realtime};
 use crate::protocol::{EchoMode, with_crc};
 use crate::service::control::{Client, MonitorEvent};
 use crate::service::{Error, Log, Service, Signals};
+use crate::threads::wait_for;
 
 const NAME: &str = "demo";
 const PUBLISH_EVERY: Duration = Duration::from_millis(200);

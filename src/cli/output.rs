@@ -9,8 +9,8 @@ use rtud_image::Value;
 use serde::ser::{Serialize, Serializer};
 
 use super::{CommandResult, Exit};
-use crate::line::wait_for;
 use crate::service::Error;
+use crate::threads::wait_for;
 
 /// Writes to standard output at once. A reader that has had enough, as `head` does, is no failure.
 pub(super) fn write(bytes: &[u8]) -> CommandResult {

@@ -4,7 +4,6 @@ mod direction;
 mod driver;
 mod kernel;
 mod low_latency;
-mod notifier;
 mod opened;
 mod pin;
 mod port;
@@ -18,13 +17,13 @@ mod transmit;
 pub use direction::{AXI_MAY_CRASH, release};
 pub use driver::{Driver, holder_of};
 pub use kernel::Kernel;
-pub use notifier::{Activity, Notifier, SaveRequests, wait_for};
 pub use opened::{OpenedPort, PortFacts};
 pub use pin::{Pin, PinName};
 use port::Port;
-pub use serve::Hooks;
 pub use settings::{Direction, DirectionMode, Format, Parity, Realtime, Settings};
 pub use thread::Line;
+
+pub use crate::threads::{Activity, Hooks, Notifier, SaveRequests, wait_for};
 
 /// Why a line cannot be served. The message names the device, the cause and the fix.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -7,8 +7,9 @@ use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::uptime;
 
 use super::direction::Transceiver;
-use super::{DirectionMode, Error, Format, Port, Settings, wait_for};
+use super::{DirectionMode, Error, Format, Port, Settings};
 use crate::protocol::{Char, Time, Timing};
+use crate::threads::wait_for;
 
 /// How early a real-time thread wakes for a reply. It covers the usual wake-up latency, and the rest is spun away.
 const LEAD: Duration = Duration::from_micros(200);

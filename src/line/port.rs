@@ -11,8 +11,9 @@ use nix::poll::{PollFd, PollFlags};
 use nix::sys::termios::{FlushArg, tcflush};
 use rtud_image::service::{Moment, uptime};
 
-use super::{Driver, Error, Format, Parity, holder_of, low_latency, sys, wait_for};
+use super::{Driver, Error, Format, Parity, holder_of, low_latency, sys};
 use crate::protocol::{Char, Decoder, DriverCounts, ErrorReporting, Time};
+use crate::threads::wait_for;
 
 pub struct Port {
     file: Flock<File>,

@@ -1,6 +1,5 @@
 //! Real-time priority and locked memory, and how to grant them.
 
-use std::io;
 use std::thread::JoinHandle;
 
 use nix::sys::mman::{MlockAllFlags, mlockall};
@@ -8,19 +7,12 @@ use nix::sys::signal::{SigSet, Signal};
 
 pub use super::sys::keep_heap_small;
 use super::{Error, Realtime, Settings, sys};
+use crate::threads;
 
 /// How to grant what [`grant`] and [`lock_memory`] need.
 pub const HOW_TO_GRANT: &str = "run it from the systemd unit (LimitRTPRIO=, LimitMEMLOCK=), add rtprio and memlock for \
                                 the user to /etc/security/limits.conf, or run `sudo setcap \
                                 cap_sys_nice,cap_ipc_lock+ep` on the program";
-
-/// All of a stack is locked in memory. The deepest call of any thread needs about a quarter of this.
-const STACK_SIZE: usize = 128 << 10;
-
-/// Starts a thread whose stack is small enough to lock.
-pub fn spawn<T: Send + 'static>(name: &str, body: impl FnOnce() -> T + Send + 'static) -> io::Result<JoinHandle<T>> {
-    std::thread::Builder::new().name(name.into()).stack_size(STACK_SIZE).spawn(body)
-}
 
 /// Gives a thread the CPU and priority that `settings` ask for. Returns what was refused and may be done without.
 pub fn grant<T>(thread: &JoinHandle<T>, settings: &Settings) -> Result<Option<String>, Error> {
@@ -41,7 +33,7 @@ pub fn grant<T>(thread: &JoinHandle<T>, settings: &Settings) -> Result<Option<St
 /// What [`grant`] would say, without a line.
 pub fn probe(settings: &Settings) -> Result<Option<String>, Error> {
     let (done, waiting) = std::sync::mpsc::channel::<()>();
-    let thread = spawn("probe", move || waiting.recv().is_ok());
+    let thread = threads::spawn("probe", move || waiting.recv().is_ok());
     let thread = thread.map_err(|cause| Error::Refused(format!("cannot start a thread: {cause}")))?;
     let granted = grant(&thread, settings);
     drop(done);

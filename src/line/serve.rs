@@ -11,10 +11,11 @@ use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::{Moment, uptime};
 
 use super::direction::Transceiver;
-use super::{Activity, Notifier, Port, SaveRequests, sys, wait_for};
+use super::{Port, sys};
 use crate::protocol::{
     CapturedFrame, Char, EchoKnowledge, EchoMode, FrameOutcome, MAX_FRAME, PortObserver, Report, Station, Time, Timing,
 };
+use crate::threads::{Activity, Hooks, Notifier, wait_for};
 
 /// How often a reply that waits for the state file asks after it.
 const SAVE_POLL: Duration = Duration::from_micros(500);
@@ -23,23 +24,13 @@ const LAST_LOOK: Duration = Duration::from_micros(10);
 /// Applications hear of a write before its reply goes out, if there is this much time left.
 const ROOM_TO_ANNOUNCE: Duration = Duration::from_micros(50);
 
-/// What a line thread tells the rest of the service.
-#[derive(Clone)]
-pub struct Hooks {
-    /// Rung when the thread ends or finds the image damaged.
-    pub attention: Arc<Notifier>,
-    /// If set, a reply to a persistent write waits for the state file.
-    pub save_requests: Option<Arc<SaveRequests>>,
-    pub activity: Option<Arc<Activity>>,
-}
-
 /// What a line thread and the main thread both see.
 pub(super) struct Shared {
     pub notifier: Notifier,
     /// Answer the request under way, then stop.
     pub finish: AtomicBool,
     pub ended: AtomicBool,
-    /// The thread sleeps until the port or the bell wakes it.
+    /// The thread sleeps until the port or the notifier wakes it.
     pub parked: AtomicBool,
     pub rounds: AtomicU64,
     pub damaged_frames: AtomicU64,
@@ -47,7 +38,7 @@ pub(super) struct Shared {
     pub report_wanted: AtomicBool,
     pub report: Mutex<Report>,
     pub watched: AtomicBool,
-    /// Sightings that the queue had no room for, and that nobody has been told of.
+    /// Frames that the queue had no room for, and that nobody has been told of.
     pub unseen: AtomicU64,
 }
 
@@ -73,7 +64,7 @@ impl SharedEcho {
     }
 }
 
-/// A sighting, after how many that the monitor had no room for.
+/// A frame, after how many that the monitor had no room for.
 pub(super) type Queued = (u64, CapturedFrame);
 
 /// What outlives both a thread and a port.

@@ -15,8 +15,9 @@ use rtud_image::service::{RegisterMap, uptime};
 
 use super::direction::Transceiver;
 use super::serve::{LineWorker, Queued, Shared, SharedEcho};
-use super::{Error, Hooks, Notifier, OpenedPort, PortFacts, Realtime, Settings, realtime, sys, wait_for};
+use super::{Error, OpenedPort, PortFacts, Realtime, Settings, realtime, sys};
 use crate::protocol::{CapturedFrame, EchoKnowledge, EchoMode, Report, SlaveOptions, Station};
+use crate::threads::{self, Hooks, Notifier, wait_for};
 
 /// Frames that can wait for the monitor: over 100 ms of the fastest traffic.
 const MONITOR_QUEUE: usize = 256;
@@ -133,7 +134,7 @@ impl Line {
             worker.station.announce();
             (worker, outcome.map(|()| transceiver))
         };
-        let thread = realtime::spawn("line", body).map_err(failed)?;
+        let thread = threads::spawn("line", body).map_err(failed)?;
         let granted = realtime::grant(&thread, &self.settings);
         self.realtime = self.settings.realtime != Realtime::Off && granted == Ok(None);
         let state = self.worker.take().zip(self.transceiver.take()).expect("an open line that is not running has both");

@@ -11,8 +11,8 @@ use rtud_image::service::Moment;
 use super::counters::ListenerCounters;
 use super::listener::CapturedAdu;
 use super::masters::Masters;
-use crate::line::SaveRequests;
 use crate::protocol::{Adu, Heard, StreamRules, TcpExchange, TcpReader, TcpServer};
+use crate::threads::SaveRequests;
 
 /// Once this much waits for a client, its further requests wait too.
 const OUTPUT_BYTES: usize = 8192;

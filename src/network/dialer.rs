@@ -12,8 +12,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::socket::connect;
-use crate::line::Notifier;
 use crate::protocol::Backoff;
+use crate::threads::Notifier;
 
 /// The C library's resolver needs more than rtud's other threads do.
 const STACK_SIZE: usize = 256 << 10;

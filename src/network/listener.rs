@@ -14,8 +14,8 @@ use rtud_image::service::Moment;
 use super::connection::{Connection, Context};
 use super::masters::Masters;
 use super::{Dialer, Endpoint, ListenerCounters, ListenerSettings};
-use crate::line::SaveRequests;
 use crate::protocol::{Adu, FrameOutcome, Rejection, TcpFraming, TcpServer};
+use crate::threads::SaveRequests;
 
 /// Requests and replies that can wait for the monitor, which fetches them every 10 ms.
 const MONITOR_QUEUE: usize = 1024;

@@ -11,11 +11,9 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use rtud_image::service::{Moment, uptime};
 
 use super::Listener;
-use crate::line::{Hooks, Notifier, realtime};
+use crate::threads::{self, Hooks, Notifier};
 
 const EVENTS_AT_ONCE: usize = 64;
-/// The framer of a shared bus takes some 70 kB, and is moved across the stack a few times as it is made.
-const STACK_FOR_A_BUS: usize = 384 << 10;
 /// How long the thread rests when it has no descriptor left for a client, which would otherwise wake it at once.
 const REST: Duration = Duration::from_millis(50);
 /// A client that asks again this soon is polled for, since sleeping and waking would take about as long. Across a
@@ -77,12 +75,7 @@ impl NetworkThread {
         self.shared.is_pausing.store(false, Ordering::Relaxed);
         let (shared, attention) = (self.shared.clone(), hooks.attention.clone());
         let body = move || _ = run(&shared, &epoll, &attention);
-        let thread = if self.listeners().iter().any(|listener| listener.settings.rules.shared_bus) {
-            std::thread::Builder::new().name("network".into()).stack_size(STACK_FOR_A_BUS).spawn(body)
-        } else {
-            realtime::spawn("network", body)
-        };
-        self.running = Some((thread?, stop));
+        self.running = Some((threads::spawn("network", body)?, stop));
         Ok(())
     }
 

@@ -11,7 +11,8 @@ use rtud_image::service::uptime;
 
 use super::Log;
 use crate::config::{self, Led};
-use crate::line::{Activity, Pin, realtime};
+use crate::line::Pin;
+use crate::threads::{self, Activity};
 
 /// Long enough for the eye to see one frame.
 const GLOW: Duration = Duration::from_millis(50);
@@ -122,7 +123,7 @@ impl Leds {
         let mut leds = Self { order: Arc::new(Some(Health::Good).into()), activity: activity.clone(), thread: None };
         if lamps.iter().any(Option::is_some) {
             let (order, activity) = (leds.order.clone(), activity.clone());
-            let thread = realtime::spawn("leds", move || drive(lamps, &order, &activity));
+            let thread = threads::spawn("leds", move || drive(lamps, &order, &activity));
             leds.thread = thread.inspect_err(|cause| log.warn(format_args!("no LEDs: {cause}"))).ok();
         }
         leds
@@ -164,7 +165,7 @@ fn drive(mut lamps: [Option<Lamp>; 3], order: &Order, activity: &Activity) {
             // An LED is not worth a message for each blink.
             lamp.as_mut().filter(|_| on != was_on).map(|lamp| lamp.set(on));
         }
-        // During traffic the bell goes unheeded, which bounds the work for this thread and for the lines.
+        // During traffic the notifier goes unheeded, which bounds the work for this thread and for the lines.
         if wanted[0] { std::thread::sleep(GLOW) } else { activity.notifier.wait(steady) }
     }
 }

@@ -7,8 +7,9 @@ use rtud_image::service::{Owner, uptime};
 use super::echo_memory::{Adapter, EchoMemory};
 use super::{Error, Log, hints};
 use crate::config::{Config, LineConfig};
-use crate::line::{self, DirectionMode, Hooks, Line, Notifier, OpenedPort, Realtime, Settings, realtime};
+use crate::line::{self, DirectionMode, Line, OpenedPort, Realtime, Settings, realtime};
 use crate::protocol::EchoMode;
+use crate::threads::{Hooks, Notifier};
 
 /// How often a missing port is looked for.
 const RETRY: Duration = Duration::from_millis(400);

@@ -6,9 +6,9 @@ use rtud_image::service::Owner;
 
 use super::{Error, Log, hints};
 use crate::config::{Config, ListenerConfig};
-use crate::line::Hooks;
 use crate::network::{DialNews, Dialer, Endpoint, Listener, NetworkThread, Source, bind};
 use crate::protocol::TcpServer;
+use crate::threads::Hooks;
 
 /// For each configured listener, what it starts from.
 pub(super) struct ListenerPlan(Vec<Start>);

@@ -10,8 +10,7 @@ use std::time::Duration;
 use rtud_image::service::uptime;
 use syslog::{Facility, Formatter3164, Logger, LoggerBackend};
 
-use crate::config;
-use crate::line::realtime;
+use crate::{config, threads};
 
 /// This many messages may come at once, which is enough to start every line.
 const BURST: u32 = 200;
@@ -64,7 +63,7 @@ pub struct Log(Arc<Mutex<Gate>>);
 impl Log {
     pub fn start(target: &config::Log) -> std::io::Result<Self> {
         let (jobs, queue) = sync_channel(BURST as usize);
-        realtime::spawn("log", move || write_all(&queue))?;
+        threads::spawn("log", move || write_all(&queue))?;
         let gate = Gate { jobs, target: target.clone(), limiter: Limiter::default(), dropped: 0, quiet: false };
         Ok(Self(Arc::new(Mutex::new(gate))))
     }

@@ -25,8 +25,8 @@ use rtud_image::service::{Finding, Origin, Owner, uptime};
 use sd_notify::NotifyState;
 
 use crate::config::{Config, Flags, NO_LINE};
-use crate::line::{Activity, Hooks, Notifier, SaveRequests, wait_for};
 use crate::network::Listener;
+use crate::threads::{Activity, Hooks, Notifier, SaveRequests, wait_for};
 use control::Server;
 pub use echo_memory::echo_memory_path;
 pub use error::Error;

@@ -47,7 +47,7 @@ fn the_header_and_the_description_are_as_documented() {
     let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
     let checksum = description.iter().fold(0xCBF2_9CE4_8422_2325, step);
     assert_eq!(words[..8], [0x0047_4D49_4455_5452, 1, 1, 108, checksum, 0, 0, 0]);
-    assert_eq!(words[16], 1, "the bell");
+    assert_eq!(words[16], 1, "the notifier");
     assert_eq!(bytes[256..][..108], description);
 }
 

@@ -11,7 +11,7 @@ use super::findings::{Findings, Severity};
 use super::{Machine, hardware};
 use crate::config::{Config, Led};
 use crate::line::{DirectionMode, Driver, OpenedPort, PinName, Realtime, Settings, holder_of, realtime};
-use crate::word;
+use crate::{threads, word};
 
 const NAPS: usize = 300;
 const NAP: Duration = Duration::from_millis(1);
@@ -193,7 +193,7 @@ fn wake_ups(settings: &Settings, found: &mut Findings) {
         std::thread::sleep(NAP);
         start.elapsed().saturating_sub(NAP)
     };
-    let Ok(thread) = realtime::spawn("doctor", move || {
+    let Ok(thread) = threads::spawn("doctor", move || {
         realtime::prepare_this_thread();
         let _ = granted.recv();
         (0..NAPS).map(nap).collect::<Vec<_>>()

@@ -14,9 +14,10 @@ use self::master::Master;
 use self::results::Results;
 use super::{CommandResult, Exit, complain};
 use crate::config::{Config, Flags, LineFlags, time};
-use crate::line::{Direction, DirectionMode, Hooks, Line, Notifier, OpenedPort, PinName, Settings, realtime};
+use crate::line::{Direction, DirectionMode, Line, OpenedPort, PinName, Settings, realtime};
 use crate::protocol::{EchoMode, FrameOutcome, SlaveOptions};
 use crate::service::{Error, Signals};
+use crate::threads::{Hooks, Notifier};
 
 /// The id that a real device is least likely to have.
 const ID: SlaveId = SlaveId::new(247).unwrap();

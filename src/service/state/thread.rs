@@ -9,8 +9,8 @@ use rtud_image::service::{Finding, View, uptime};
 
 use super::pace::Urgency;
 use super::{Counters, Pace, SaveOutcome, Saver, StateFile};
-use crate::line::{SaveRequests, realtime};
 use crate::service::Log;
+use crate::threads::{self, SaveRequests};
 
 /// How often the rates and sources of counters are sampled.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
@@ -108,11 +108,11 @@ impl StateThreads {
     fn start(&mut self) -> std::io::Result<()> {
         if self.saving.is_none() && !self.files().is_empty() {
             let shared = self.shared.clone();
-            self.saving = Some(realtime::spawn("state", move || shared.save())?);
+            self.saving = Some(threads::spawn("state", move || shared.save())?);
         }
         if self.counting.is_none() && self.shared.job().view.has_integrals() {
             let shared = self.shared.clone();
-            self.counting = Some(realtime::spawn("count", move || shared.count())?);
+            self.counting = Some(threads::spawn("count", move || shared.count())?);
         }
         Ok(())
     }

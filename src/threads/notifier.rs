@@ -1,0 +1,44 @@
+//! Sleeping until something happens, and waking a thread that does.
+
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+/// Sleeps until one of `descriptors` is ready, a signal comes or `timeout` is over.
+pub fn wait_for(descriptors: &mut [PollFd<'_>], timeout: Option<Duration>) {
+    // With sound descriptors the only error is EINTR, and every caller looks again anyway.
+    let _ = ppoll(descriptors, timeout.map(Into::into), None);
+}
+
+/// A descriptor that is readable from `notify` until `clear`.
+pub struct Notifier(EventFd);
+
+impl Notifier {
+    pub fn new() -> std::io::Result<Self> {
+        Ok(Self(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?))
+    }
+
+    pub fn notify(&self) {
+        // It fails only if it has been notified 2^64 times, and is then readable.
+        let _ = self.0.write(1);
+    }
+
+    /// Says whether it had been notified.
+    pub fn clear(&self) -> bool {
+        self.0.read().is_ok()
+    }
+
+    /// Sleeps until it is notified or `timeout` is over, and clears it.
+    pub fn wait(&self, timeout: Option<Duration>) {
+        wait_for(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], timeout);
+        self.clear();
+    }
+}
+
+impl AsFd for Notifier {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
