@@ -41,7 +41,7 @@ struct Bridge {
     publisher: Health,
 }
 
-impl web::Sources for Bridge {
+impl Bridge {
     fn reports(&self) -> Vec<health::Report> {
         let connections = [&self.subscriber, &self.publisher].map(Health::report);
         let in_use = connections.into_iter().filter(|report| report.successes + report.failures > 0);
@@ -103,7 +103,8 @@ fn serve(bridge: Arc<Bridge>, broker: Option<mqtt::Broker>) -> Result<(), Failur
         std::process::exit(1);
     }));
     if let Some(settings) = &bridge.config.web {
-        web::start(settings, bridge.config.image(), bridge.clone()).map_err(Failure::Runtime)?;
+        let shared = bridge.clone();
+        web::start(settings, bridge.config.image(), Box::new(move || shared.reports())).map_err(Failure::Runtime)?;
     }
     if bridge.sources.is_empty() && bridge.config.publish_prefix().is_none() {
         loop {

@@ -8,7 +8,7 @@ use rtud::service::status::{Status, prometheus};
 use rtud_image::{Image, Point, SlaveId};
 use serde_json::{Value as Json, json};
 
-use super::Sources;
+use super::Reports;
 use super::traffic::Traffic;
 
 /// However many pages are open, the service is asked for its status at most this often.
@@ -21,14 +21,14 @@ pub struct Api {
     image_name: String,
     image: OnceLock<Image>,
     status: Mutex<Option<(Instant, SharedStatus)>>,
-    sources: Arc<dyn Sources>,
+    reports: Reports,
     pub traffic: Arc<Traffic>,
 }
 
 impl Api {
-    pub fn new(image_name: &str, sources: Arc<dyn Sources>) -> Self {
+    pub fn new(image_name: &str, reports: Reports) -> Self {
         let traffic = Traffic::start(image_name);
-        Self { image_name: image_name.into(), image: OnceLock::new(), status: Mutex::default(), sources, traffic }
+        Self { image_name: image_name.into(), image: OnceLock::new(), status: Mutex::default(), reports, traffic }
     }
 
     fn service_status(&self) -> SharedStatus {
@@ -47,7 +47,7 @@ impl Api {
     pub fn status(&self) -> Json {
         let status = self.service_status();
         let (service, problem) = (status.as_deref().ok(), status.as_ref().err());
-        json!({ "image": self.image_name, "service": service, "problem": problem, "sources": self.sources.reports() })
+        json!({ "image": self.image_name, "service": service, "problem": problem, "sources": (self.reports)() })
     }
 
     pub fn points(&self, filter: &str, page: usize) -> Json {
@@ -95,7 +95,7 @@ impl Api {
 
     pub fn metrics(&self) -> String {
         let mut text = prometheus::metrics(&self.image_name, self.service_status().as_deref().ok());
-        let reports = self.sources.reports();
+        let reports = (self.reports)();
         let families = [
             ("up", "gauge", "Whether the source's latest message was used."),
             ("updates_total", "counter", "Messages that were used."),

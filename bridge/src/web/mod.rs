@@ -33,17 +33,15 @@ const FILES: [(&str, &str, &str); 3] = [
     ("/page.js", "text/javascript; charset=utf-8", include_str!("../../page/page.js")),
 ];
 
-/// Where the page learns how the sources are doing.
-pub trait Sources: Send + Sync {
-    fn reports(&self) -> Vec<Report>;
-}
+/// Tells the page how the sources are doing.
+type Reports = Box<dyn Fn() -> Vec<Report> + Send + Sync>;
 
 struct Site {
     hosts: Vec<String>,
     api: Api,
 }
 
-pub fn start(settings: &Web, image: &str, sources: Arc<dyn Sources>) -> Result<(), String> {
+pub fn start(settings: &Web, image: &str, reports: Reports) -> Result<(), String> {
     let failed = |cause| format!("cannot serve the page at {}: {cause}", settings.listen);
     let listener = TcpListener::bind(settings.listen).map_err(failed)?;
     listener.set_nonblocking(true).map_err(failed)?;
@@ -51,7 +49,7 @@ pub fn start(settings: &Web, image: &str, sources: Arc<dyn Sources>) -> Result<(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(2).build();
     let runtime = runtime.map_err(failed)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(failed)?;
-    let site = Arc::new(Site { hosts: settings.hosts.clone(), api: Api::new(image, sources) });
+    let site = Arc::new(Site { hosts: settings.hosts.clone(), api: Api::new(image, reports) });
     std::thread::spawn(move || runtime.block_on(accept(listener, site)));
     log(&format!("the page is at http://{address}/"));
     Ok(())

@@ -8,7 +8,7 @@ use loom::sync::Arc;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::word::Atomic;
+use super::word::Word;
 use super::*;
 
 struct Memory<W> {
@@ -57,7 +57,7 @@ impl<W: Word> Memory<W> {
     }
 }
 
-impl Atomic for loom::sync::atomic::AtomicU64 {
+impl Word for loom::sync::atomic::AtomicU64 {
     fn load_relaxed(&self) -> u64 {
         self.load(Ordering::Relaxed)
     }
@@ -191,7 +191,7 @@ impl Interrupted {
     }
 }
 
-impl Atomic for Interrupted {
+impl Word for Interrupted {
     fn load_relaxed(&self) -> u64 {
         self.step().load_relaxed()
     }

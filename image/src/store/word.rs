@@ -1,13 +1,13 @@
 //! A 64-bit word in shared memory, and the memory orderings with which it is used.
 //!
-//! The orderings stand here alone, on top of [`Atomic`], so that the model checker runs the very ones that are shipped.
+//! The orderings stand here alone, in the provided methods of [`Word`], so that the model checker runs the very ones that are shipped.
 
 use std::sync::atomic::{AtomicU64, Ordering, fence};
 
 use crate::sys;
 
-/// The operations of an atomic integer. The tests implement it for loom's.
-pub(crate) trait Atomic {
+/// An atomic integer, and how the image uses one. The tests implement it for loom's.
+pub(crate) trait Word {
     /// A relaxed load, which is the only kind that Rust allows on read-only memory.
     fn load_relaxed(&self) -> u64;
     fn fence(ordering: Ordering);
@@ -15,10 +15,7 @@ pub(crate) trait Atomic {
     fn compare_exchange(&self, old: u64, new: u64, success: Ordering, failure: Ordering) -> bool;
     fn fetch_or(&self, bits: u64, ordering: Ordering) -> u64;
     fn fetch_add(&self, amount: u64, ordering: Ordering);
-}
 
-/// How the image uses a word.
-pub(crate) trait Word: Atomic {
     /// An acquire load that is sound on a read-only mapping.
     #[inline]
     fn get(&self) -> u64 {
@@ -47,9 +44,7 @@ pub(crate) trait Word: Atomic {
     }
 }
 
-impl<A: Atomic> Word for A {}
-
-impl Atomic for AtomicU64 {
+impl Word for AtomicU64 {
     #[inline]
     fn load_relaxed(&self) -> u64 {
         sys::load_relaxed(self)
