@@ -3,15 +3,15 @@
 use std::io::{self, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use nix::sys::epoll::EpollFlags;
+use rtud_image::SlaveId;
 use rtud_image::service::Moment;
 
 use super::counters::ListenerCounters;
-use super::listener::CapturedAdu;
 use super::masters::Masters;
-use crate::protocol::{Adu, Heard, StreamRules, TcpExchange, TcpReader, TcpServer};
+use crate::protocol::{Adu, FrameOutcome, Heard, Rejection, StreamRules, TcpExchange, TcpReader, TcpServer};
 use crate::threads::SaveRequests;
 
 /// Once this much waits for a client, its further requests wait too.
@@ -20,6 +20,19 @@ const OUTPUT_BYTES: usize = 8192;
 const SAVE_PATIENCE: Duration = Duration::from_secs(5);
 /// How often a reply that waits for the state file asks after it.
 const SAVE_POLL: Duration = Duration::from_millis(1);
+
+/// A request or a reply, for the monitor.
+pub struct CapturedAdu {
+    pub peer: SocketAddr,
+    pub time: SystemTime,
+    pub bytes: Adu,
+    /// `None` for a reply.
+    pub outcome: Option<FrameOutcome>,
+    /// It is a converter's own text.
+    pub is_text: bool,
+    pub slave: Option<SlaveId>,
+    pub rejection: Option<Rejection>,
+}
 
 /// What a connection needs from its listener.
 pub(super) struct Context<'a> {

@@ -5,16 +5,15 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
-use rtud_image::SlaveId;
 use rtud_image::service::Moment;
 
-use super::connection::{Connection, Context};
+use super::connection::{CapturedAdu, Connection, Context};
 use super::masters::Masters;
 use super::{Dialer, Endpoint, ListenerCounters, ListenerSettings};
-use crate::protocol::{Adu, FrameOutcome, Rejection, TcpFraming, TcpServer};
+use crate::protocol::{TcpFraming, TcpServer};
 use crate::threads::SaveRequests;
 
 /// Requests and replies that can wait for the monitor, which fetches them every 10 ms.
@@ -25,19 +24,6 @@ const ACCEPTS_IN_A_TURN: usize = 16;
 const TURN: Duration = Duration::from_micros(500);
 /// The low half of an event's token is a connection's slot, or this for the [`Source`].
 const SOURCE: u32 = u32::MAX;
-
-/// A request or a reply, for the monitor.
-pub struct CapturedAdu {
-    pub peer: SocketAddr,
-    pub time: SystemTime,
-    pub bytes: Adu,
-    /// `None` for a reply.
-    pub outcome: Option<FrameOutcome>,
-    /// It is a converter's own text.
-    pub is_text: bool,
-    pub slave: Option<SlaveId>,
-    pub rejection: Option<Rejection>,
-}
 
 /// Where a listener's connections come from.
 pub enum Source {

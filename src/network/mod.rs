@@ -15,10 +15,11 @@ mod thread;
 
 use std::net::SocketAddr;
 
+pub use connection::CapturedAdu;
 pub use counters::ListenerCounters;
 pub use dialer::{DialNews, Dialer};
 use ipnet::IpNet;
-pub use listener::{CapturedAdu, Listener, Source};
+pub use listener::{Listener, Source};
 pub use socket::{BindError, bind};
 pub use thread::NetworkThread;
 

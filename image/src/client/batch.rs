@@ -14,11 +14,14 @@ pub struct Batch {
     entries: Vec<(Option<SlaveId>, Key, Value)>,
 }
 
-impl Batch {
-    pub(super) fn new(image: Image) -> Self {
-        Self { image, entries: Vec::new() }
+impl Image {
+    /// Starts an update of several values, which everyone sees whole or not at all.
+    pub fn batch(&self) -> Batch {
+        Batch { image: self.clone(), entries: Vec::new() }
     }
+}
 
+impl Batch {
     /// Adds a value. Where two touch the same bits, the later wins.
     pub fn set(&mut self, key: impl Into<Key>, value: impl Into<Value>) -> &mut Self {
         self.entries.push((self.image.slave, key.into(), value.into()));

@@ -73,8 +73,15 @@ impl std::fmt::Debug for Handle {
     }
 }
 
+impl Image {
+    /// Looks `key` up once, for fast reads and writes.
+    pub fn handle(&self, key: impl Into<Key>) -> Result<Handle> {
+        Handle::new(self.clone(), key.into())
+    }
+}
+
 impl Handle {
-    pub(super) fn new(image: Image, key: Key) -> Result<Self> {
+    fn new(image: Image, key: Key) -> Result<Self> {
         Ok(Self { state: Mutex::new(State::new(&image, &key)?), forks: sys::fork_count(), image, key })
     }
 

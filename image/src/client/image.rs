@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::connection::Connection;
 use super::target::{Target, bad_value, pick_slave};
-use super::{Batch, Handle, Key, Writes};
+use super::{Key, Reading, Writes};
 use crate::formula::Evaluator;
 use crate::model::stamp::age_of;
 use crate::store::{Snapshot, Word};
@@ -65,21 +65,6 @@ impl OpenOptions {
             }
         }
     }
-}
-
-/// A value with its age.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Reading {
-    /// What the image holds, whether stale or not.
-    pub value: Value,
-    /// The time since a point was last written, or a computed one's latest input. `None` if it never was, and for keys that are not points.
-    pub age: Option<Duration>,
-    /// Whether the point is past its `max_age`, absent or `invalid`. A computed one is stale when an input that it needs is, or is `invalid`.
-    pub stale: bool,
-    /// Whether the point is computed from fresh inputs, and its result is not finite or does not fit. Its value is then
-    /// not a number. Also whether a published value is not `plausible`.
-    pub invalid: bool,
 }
 
 /// A service's values. Clones share one mapping, and may be used from any thread and after `fork`.
@@ -162,16 +147,6 @@ impl Image {
     pub fn check(&self, key: impl Into<Key>, value: impl Into<Value>) -> Result<()> {
         let (key, layout) = (key.into(), self.layout()?);
         Target::find(&layout, self.slave, &key)?.stage(&layout, &key, &value.into(), 0, &mut Default::default())
-    }
-
-    /// Starts an update of several values, which everyone sees whole or not at all.
-    pub fn batch(&self) -> Batch {
-        Batch::new(self.clone())
-    }
-
-    /// Looks `key` up once, for fast reads and writes.
-    pub fn handle(&self, key: impl Into<Key>) -> Result<Handle> {
-        Handle::new(self.clone(), key.into())
     }
 
     /// Raw entries: registers, or bits as 0 and 1.

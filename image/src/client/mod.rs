@@ -7,12 +7,14 @@ mod cursor;
 mod handle;
 mod image;
 mod key;
+mod reading;
 mod target;
 mod writes;
 
 pub use batch::Batch;
 pub use cursor::Event;
 pub use handle::Handle;
-pub use image::{Image, OpenOptions, Reading};
+pub use image::{Image, OpenOptions};
 pub use key::Key;
+pub use reading::Reading;
 pub use writes::Writes;

@@ -8,6 +8,7 @@ pub(crate) mod description;
 pub(crate) mod encoding;
 pub(crate) mod kind;
 pub(crate) mod layout;
+pub(crate) mod layout_error;
 pub(crate) mod point;
 pub(crate) mod slave;
 pub(crate) mod spec;

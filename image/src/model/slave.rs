@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::address::{AddressRange, SlaveId, Table};
 use super::area::{Area, Piece};
-use super::layout::LayoutError;
+use super::layout_error::LayoutError;
 use super::point::Point;
 use super::spec::{SlaveSpec, SlaveState};
 use crate::formula::Formulas;
@@ -14,7 +14,7 @@ use crate::store::{Cells, Changes, Snapshot};
 /// An image holds at most this many cells, 256 MiB; 247 slaves with every address declared take half of it.
 const MAX_CELLS: u32 = 1 << 25;
 
-/// One slave of a [`Layout`].
+/// One slave of a [`Layout`](crate::Layout).
 #[derive(Clone, Debug)]
 pub struct Slave {
     spec: SlaveSpec,

@@ -1,7 +1,7 @@
 //! Writing saved and migrated values into an image.
 
-use super::integrals::{holds, was_following};
 use super::migration::{Migration, Scope};
+use super::saved_integrals::{holds, was_following};
 use super::{Contents, SavedPoint, SavedRange};
 use crate::formula::Evaluator;
 use crate::model::area::Piece;

@@ -11,6 +11,7 @@ mod migration;
 mod owner;
 mod presence;
 mod register_map;
+mod saved_integrals;
 mod scratch;
 mod view;
 

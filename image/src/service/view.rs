@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::fill::adopt;
-use super::integrals::replace_readings;
 use super::migration::{Scope, capture};
+use super::saved_integrals::replace_readings;
 use super::{Contents, SavedPoint};
 use crate::Layout;
 use crate::segment::Segment;

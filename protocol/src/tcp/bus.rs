@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::reader::{Cutter, PAUSE};
+use super::cutter::{Cutter, PAUSE};
 use super::resync::is_unfinished;
 use super::{Heard, TcpServer, is_reply, text};
 use crate::dispatcher::OVERDUE;

@@ -3,13 +3,15 @@
 //! "TCP Guide" names the *MODBUS Messaging on TCP/IP Implementation Guide*.
 
 mod bus;
+mod cutter;
 mod echo;
 mod pipeline;
 mod reader;
 mod resync;
 mod text;
 
-pub use reader::{Heard, StreamRules, TcpReader};
+pub use cutter::Heard;
+pub use reader::{StreamRules, TcpReader};
 use rtud_image::SlaveId;
 use rtud_image::service::{Moment, RegisterMap};
 

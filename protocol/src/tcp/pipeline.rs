@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::reader::{Cutter, PAUSE};
+use super::cutter::{Cutter, PAUSE};
 use super::resync::{Unread, is_unfinished};
 use super::{Heard, TcpFraming, TcpServer, is_reply, rtu_request_length, text};
 use crate::frame::has_good_crc;

@@ -1,15 +1,11 @@
 //! One connection's input, from bytes and instants to frames and what each of them is.
 
-use std::time::Duration;
-
 use super::bus::SharedBus;
+use super::cutter::{Cutter, Heard};
 use super::echo::EchoWatch;
 use super::pipeline::Pipeline;
-use super::{TcpError, TcpFraming, TcpServer};
+use super::{TcpFraming, TcpServer};
 use crate::{EchoMode, Rule, Time};
-
-/// A longer gap between two segments is taken for silence on the converter's bus.
-pub(super) const PAUSE: Duration = Duration::from_millis(100);
 
 /// What a connection carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,45 +21,6 @@ pub struct StreamRules {
 impl Default for StreamRules {
     fn default() -> Self {
         Self { framing: TcpFraming::Mbap, shared_bus: false, echo: EchoMode::Auto, is_dialled: false }
-    }
-}
-
-/// What some bytes of a stream are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Heard {
-    Request,
-    /// A request for one of our slaves that it is too late to answer.
-    Missed(Rule),
-    Broadcast,
-    /// Another slave's request, or another device's reply.
-    Foreign,
-    /// Our own reply. If that is a guess, it may have been the master repeating a write.
-    Echo {
-        is_guess: bool,
-    },
-    /// A converter's heartbeat or registration packet.
-    Text,
-    Damage,
-    /// Nothing can be read after it.
-    Unreadable(TcpError),
-}
-
-impl Heard {
-    /// Whether it is whole and good.
-    pub fn is_frame(self) -> bool {
-        !matches!(self, Self::Text | Self::Damage | Self::Unreadable(_))
-    }
-}
-
-/// A way to cut a stream. [`TcpReader`] describes the methods.
-pub(super) trait Cutter: Send {
-    fn room(&mut self) -> &mut [u8];
-    fn receive(&mut self, count: usize, now: Time, server: &mut TcpServer);
-    fn idle(&mut self, now: Time, server: &mut TcpServer);
-    fn deadline(&self) -> Option<Time>;
-    fn next(&mut self, now: Time) -> Option<(&[u8], Heard)>;
-    fn why_too_late(&self, _now: Time) -> Option<Rule> {
-        None
     }
 }
 

@@ -15,7 +15,7 @@ use super::Counters;
 use super::disk::{self, FileSystem, Version, beside, folder_of};
 use super::format::{self, FormatError};
 use super::lock::{Lock, LockError};
-use super::pace::Urgency;
+use super::urgency::Urgency;
 use crate::config::Config;
 use crate::service::{Error, Log};
 

@@ -8,6 +8,7 @@ mod lock;
 mod pace;
 mod source;
 mod thread;
+mod urgency;
 
 pub use counters::Counters;
 pub use file::{SaveOutcome, StateFile};

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rtud_image::service::{Finding, View, uptime};
 
-use super::pace::Urgency;
+use super::urgency::Urgency;
 use super::{Counters, Pace, SaveOutcome, Saver, StateFile};
 use crate::service::Log;
 use crate::threads::{self, SaveRequests};
