@@ -9,7 +9,7 @@ use serde::de::{self, MapAccess};
 use serde::{Deserialize, Deserializer};
 use ureq::http::Uri;
 
-use crate::credentials::{Secret, read_file};
+use crate::credentials::{Secret, read_text};
 use crate::mqtt::topics;
 
 #[derive(Default, Deserialize)]
@@ -74,7 +74,7 @@ pub struct Web {
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, String> {
-        let text = read_file(path)?;
+        let text = read_text(path)?;
         let mut config: Self = toml::from_str(&text).map_err(|cause| {
             // The parser's own display quotes the line, which may hold a password.
             let start = cause.span().map_or(0, |span| span.start);

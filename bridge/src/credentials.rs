@@ -1,7 +1,5 @@
 //! Passwords, tokens and trusted certificates.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -31,7 +29,7 @@ impl Secret {
 
     pub fn read(&self) -> Result<String, String> {
         let (text, place) = match self {
-            Self::File { file } => (read_file(file)?, file.display().to_string()),
+            Self::File { file } => (read_text(file)?, file.display().to_string()),
             Self::Environment { env } => (std::env::var(env).unwrap_or_default(), format!("the variable {env}")),
         };
         let secret = text.trim_end_matches(['\r', '\n']);
@@ -43,12 +41,8 @@ impl Secret {
 }
 
 /// A small text file, without its byte order mark.
-pub fn read_file(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    if read.map_err(|cause| format!("cannot read {}: {cause}", path.display()))? as u64 > MAX_FILE_BYTES {
-        return Err(format!("{} is larger than 1 MiB", path.display()));
-    }
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let bytes = rtud_control::read_file(path, MAX_FILE_BYTES)?;
     let text = String::from_utf8(bytes).map_err(|_| format!("{} is not UTF-8; save it as that", path.display()))?;
     Ok(text.trim_start_matches('\u{FEFF}').into())
 }
@@ -61,7 +55,7 @@ pub fn trusted_roots(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'stati
             "the system trusts no certificate; install ca-certificates, or give `ca_file`".into(),
         ),
         Some(path) => (
-            CertificateDer::pem_slice_iter(read_file(path)?.as_bytes()).flatten().collect(),
+            CertificateDer::pem_slice_iter(read_text(path)?.as_bytes()).flatten().collect(),
             format!("{} holds no certificate in PEM format", path.display()),
         ),
     };

@@ -1,7 +1,6 @@
 //! Text files of bounded size, places in them, and the errors that point there.
 
 use std::fmt;
-use std::io::Read;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -101,20 +100,10 @@ fn utf16_of(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let shown = path.display();
-    let failed = |cause: std::io::Error| format!("cannot read {shown}: {cause}");
-    let too_large = || format!("{shown} is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20);
-    let metadata = std::fs::metadata(path).map_err(failed)?;
-    if metadata.file_type().is_char_device() && path != Path::new("/dev/null") {
-        return Err(format!("{shown} is a device, not a file; a serial port goes with --device"));
+    if path.metadata().is_ok_and(|it| it.file_type().is_char_device()) && path != Path::new("/dev/null") {
+        return Err(format!("{} is a device, not a file; a serial port goes with --device", path.display()));
     }
-    if metadata.len() > MAX_FILE_SIZE {
-        return Err(too_large());
-    }
-    let mut bytes = Vec::with_capacity(metadata.len() as usize + 1);
-    // A pipe has no length to ask for.
-    std::fs::File::open(path).and_then(|file| file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes)).map_err(failed)?;
-    if bytes.len() as u64 > MAX_FILE_SIZE { Err(too_large()) } else { Ok(bytes) }
+    rtud_control::read_file(path, MAX_FILE_SIZE)
 }
 
 /// A position in a file.

@@ -9,8 +9,8 @@ use nix::sys::epoll::EpollFlags;
 use rtud_image::SlaveId;
 use rtud_image::service::Moment;
 
-use super::counters::ListenerCounters;
 use super::masters::Masters;
+use super::{ListenerCounters, counters};
 use crate::protocol::{Adu, FrameOutcome, Heard, Rejection, StreamRules, TcpExchange, TcpReader, TcpServer};
 use crate::threads::SaveRequests;
 
@@ -231,7 +231,7 @@ impl Connection {
 /// Counts a frame, and shows it to the monitor with its reply.
 fn report(frame: &[u8], heard: Heard, exchange: &TcpExchange, peer: SocketAddr, context: &mut Context<'_>) {
     let TcpExchange { reply, slave, rejection, .. } = exchange;
-    let (outcome, time) = (context.counters.count(heard, exchange), context.now.wall);
+    let (outcome, time) = (counters::count(context.counters, heard, exchange), context.now.wall);
     let captured = |bytes: &[u8], outcome, rejection| CapturedAdu {
         peer,
         time,

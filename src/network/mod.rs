@@ -16,10 +16,10 @@ mod thread;
 use std::net::SocketAddr;
 
 pub use connection::CapturedAdu;
-pub use counters::ListenerCounters;
 pub use dialer::{DialNews, Dialer};
 use ipnet::IpNet;
 pub use listener::{Listener, Source};
+pub use rtud_control::status::ListenerCounters;
 pub use socket::{BindError, bind};
 pub use thread::NetworkThread;
 

@@ -33,6 +33,12 @@ impl From<rtud_image::Error> for Error {
     }
 }
 
+impl From<rtud_control::Error> for Error {
+    fn from(error: rtud_control::Error) -> Self {
+        if let rtud_control::Error::Name(error) = error { error.into() } else { Self::Failed(error.to_string()) }
+    }
+}
+
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
         Self::Failed(error.to_string())

@@ -146,7 +146,7 @@ impl Service {
             let troubles: Vec<_> = self.faults().chain(self.refused_reload.clone()).collect();
             let status = |lines: &Lines| {
                 let mut status = status::collect(&self.config, self.started, troubles.clone(), lines, &self.listeners);
-                status.add_findings(findings(&self.owner, &self.state));
+                status::add_findings(&mut status, findings(&self.owner, &self.state));
                 status
             };
             let drain = self.control.serve(&mut self.lines, &self.listeners, &self.config.layout, status);

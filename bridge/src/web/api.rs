@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use rtud::service::control::Client;
-use rtud::service::status::{Status, prometheus};
+use rtud_control::Client;
+use rtud_control::status::{Status, prometheus};
 use rtud_image::{Image, Point, SlaveId};
 use serde_json::{Value as Json, json};
 
@@ -109,8 +109,8 @@ impl Api {
                 // Two sources may have one address, and Prometheus wants each series once.
                 let twins = reports[..index].iter().filter(|earlier| earlier.name == report.name).count();
                 let suffix = if twins == 0 { String::new() } else { format!(" ({})", twins + 1) };
-                let source = report.name.replace('\\', "\\\\").replace('"', "\\\"") + &suffix;
-                text += &format!("rtud_bridge_source_{name}{{source=\"{source}\"}} {value}\n");
+                let source = prometheus::label("source", &format!("{}{suffix}", report.name));
+                text += &format!("rtud_bridge_source_{name}{{{source}}} {value}\n");
             }
         }
         text

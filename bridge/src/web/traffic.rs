@@ -5,7 +5,7 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rtud::service::control::{Client, MonitorEvent, MonitorFrame};
+use rtud_control::{Client, MonitorEvent, MonitorFrame};
 use serde_json::{Value as Json, json};
 
 use crate::RETRY;

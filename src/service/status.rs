@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+pub use rtud_control::status::{
+    Delays, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status, Warning,
+    prometheus,
+};
 use rtud_image::service::{Finding, uptime};
 use rtud_image::{AddressRange, Layout, Slave, SlaveId};
 
-use super::{
-    Delays, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status, Warning,
-};
 use crate::config::{Config, modicon};
 use crate::network::Listener;
 use crate::protocol::{Counters, EchoMode, FrameOutcome, MissingRange, Rejection, Report, RequestLog, SlaveReport};
@@ -17,7 +18,7 @@ use crate::service::listeners::Listeners;
 use crate::service::{hints, profile_hints};
 use crate::word;
 
-pub(in crate::service) fn collect(
+pub(super) fn collect(
     config: &Config,
     started: Duration,
     problems: Vec<String>,
@@ -56,13 +57,11 @@ pub(in crate::service) fn collect(
     }
 }
 
-impl Status {
-    pub(in crate::service) fn add_findings(&mut self, mut findings: Vec<Finding>) {
-        findings.sort_by(|a, b| a.point.cmp(&b.point));
-        for Finding { slave, point, text, .. } in findings {
-            if let Some(status) = self.slaves.iter_mut().find(|status| status.id == slave.get()) {
-                status.warnings.push(Warning { point, text });
-            }
+pub(super) fn add_findings(status: &mut Status, mut findings: Vec<Finding>) {
+    findings.sort_by(|a, b| a.point.cmp(&b.point));
+    for Finding { slave, point, text, .. } in findings {
+        if let Some(slave) = status.slaves.iter_mut().find(|it| it.id == slave.get()) {
+            slave.warnings.push(Warning { point, text });
         }
     }
 }

@@ -1,16 +1,12 @@
 //! What `rtud status` shows. The field names are those of its JSON, and are an interface.
 
-mod collect;
 mod from_image;
 pub mod prometheus;
 
 use std::collections::BTreeMap;
 
-pub(super) use collect::collect;
+use rtud_protocol::{Counters, FrameOutcome, Rule};
 use serde::{Deserialize, Serialize};
-
-use crate::network::ListenerCounters;
-use crate::protocol::{Counters, FrameOutcome, Rule};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -49,6 +45,34 @@ pub struct ListenerStatus {
     pub clients: Vec<String>,
     pub counters: ListenerCounters,
     pub hints: Vec<String>,
+}
+
+/// Since the service started.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ListenerCounters {
+    /// Or dialled.
+    pub accepted: u64,
+    /// Not in `allow`.
+    pub refused_clients: u64,
+    /// Closed to make room for others.
+    pub evicted: u64,
+    pub requests: u64,
+    pub exceptions: u64,
+    pub unanswered: u64,
+    pub refused_writes: u64,
+    pub unknown_units: u64,
+    pub bad_protocol_ids: u64,
+    pub bad_lengths: u64,
+    pub bad_crcs: u64,
+    pub broadcasts: u64,
+    /// Their replies, and on a shared bus their requests.
+    pub other_slaves: u64,
+    /// With registration packets.
+    pub heartbeats: u64,
+    pub echoes: u64,
+    /// Of the echoes, those that may have been repeated requests.
+    pub guessed_echoes: u64,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]

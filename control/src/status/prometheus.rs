@@ -3,7 +3,7 @@
 use super::{ListenerStatus, SlaveStatus, Status};
 
 /// A slave's diagnostic counters by name.
-pub(crate) fn counters(slave: &SlaveStatus) -> [(&'static str, u64); 8] {
+pub fn counters(slave: &SlaveStatus) -> [(&'static str, u64); 8] {
     let counters = slave.counters;
     [
         ("messages", counters.messages),
@@ -17,7 +17,7 @@ pub(crate) fn counters(slave: &SlaveStatus) -> [(&'static str, u64); 8] {
     ]
 }
 
-pub(crate) fn listener_counters(listener: &ListenerStatus) -> Vec<(&'static str, u64)> {
+pub fn listener_counters(listener: &ListenerStatus) -> Vec<(&'static str, u64)> {
     let counters = listener.counters;
     let mut named = vec![
         ("requests", counters.requests),
@@ -44,6 +44,11 @@ pub(crate) fn listener_counters(listener: &ListenerStatus) -> Vec<(&'static str,
     named
 }
 
+/// One label of a sample, with its value escaped.
+pub fn label(key: &str, text: &str) -> String {
+    format!("{key}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+}
+
 /// Samples by family, since the format wants each family's together.
 struct Metrics<'a> {
     image: &'a str,
@@ -57,10 +62,7 @@ impl Metrics<'_> {
             self.families.push((name.into(), format!("# HELP rtud_{name} {help}\n# TYPE rtud_{name} {kind}\n")));
             self.families.len() - 1
         });
-        let label = |&(key, text): &(&str, &str)| {
-            format!("{key}=\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
-        };
-        let labels: Vec<_> = [("image", self.image)].iter().chain(labels).map(label).collect();
+        let labels: Vec<_> = [("image", self.image)].iter().chain(labels).map(|(key, text)| label(key, text)).collect();
         self.families[at].1 += &format!("rtud_{name}{{{}}} {}\n", labels.join(","), value.into());
     }
 }
