@@ -24,6 +24,7 @@ use std::time::Duration;
 
 use rtud_image::{Layout, SlaveId};
 
+use self::toml::{Document, Section, TomlValue};
 use crate::line::{PinName, Settings};
 use crate::protocol::SlaveOptions;
 pub use flags::{Flags, LineFlags};
@@ -33,7 +34,6 @@ use slave::Slaves;
 use source::Source;
 pub use source::{Error, MAX_FILE_SIZE, is_utf16, quoted};
 pub use tcp::ListenerConfig;
-use toml::{Document, Section, TomlValue};
 
 pub const DEFAULT_IMAGE: &str = "default";
 /// In all slaves together.
@@ -117,7 +117,8 @@ impl Config {
 
     /// Only the lines' settings, so that a mistake in a slave or its table cannot keep a bus from being released.
     pub fn lines_alone(flags: &Flags) -> Result<Vec<Settings>> {
-        let document = Document::parse(source_of(flags)?)?;
+        let source = source_of(flags)?;
+        let document = Document::parse(&source)?;
         let top = Section::top(&document)?;
         let lines = line::read_all(&top, flags, None)?;
         if lines.is_empty() && !top.has("tcp") && flags.tcp.is_none() {
@@ -133,7 +134,7 @@ impl Config {
     }
 
     fn read(source: Arc<Source>, flags: &Flags) -> Result<Self> {
-        let document = Document::parse(source)?;
+        let document = Document::parse(&source)?;
         let top = Section::top(&document)?;
         let in_file = top.read("image", |item| item.check(image_name(item.short_text(point::MAX_NAME)?)))?;
         let by_flag = flags.image.as_deref().map(image_name).transpose().map_err(Error::new)?;

@@ -3,7 +3,7 @@
 //! A line `# include NAME` in one stands for `profiles/parts/NAME.toml`, so that what meters share is written once.
 
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use rtud_image::SlaveId;
 
@@ -26,13 +26,16 @@ const SOUND: &str = "the tests load every profile";
 pub struct Profile {
     pub name: &'static str,
     file: &'static str,
-    document: OnceLock<Document>,
+    source: OnceLock<Arc<Source>>,
+    document: OnceLock<Document<'static>>,
 }
 
 impl Profile {
     pub fn all() -> &'static [Self] {
         static ALL: OnceLock<[Profile; METERS.len()]> = OnceLock::new();
-        ALL.get_or_init(|| METERS.map(|(name, file)| Self { name, file, document: OnceLock::new() }))
+        ALL.get_or_init(|| {
+            METERS.map(|(name, file)| Self { name, file, source: OnceLock::new(), document: OnceLock::new() })
+        })
     }
 
     pub fn find(name: &str) -> Result<&'static Self, String> {
@@ -69,14 +72,13 @@ impl Profile {
         format!("{line}[[slave]]\nprofile = \"{}\"\n{ids}", self.name)
     }
 
-    pub(super) fn slave_section(&self) -> Section<'_> {
-        let parse =
-            || Document::parse(Source::new(Path::new(&format!("profile {}", self.name)), self.text())).expect(SOUND);
-        let top = Section::top(self.document.get_or_init(parse)).expect(SOUND);
+    pub(super) fn slave_section(&'static self) -> Section<'static> {
+        let source = self.source.get_or_init(|| Source::new(Path::new(&format!("profile {}", self.name)), self.text()));
+        let top = Section::top(self.document.get_or_init(|| Document::parse(source).expect(SOUND))).expect(SOUND);
         top.each("slave").next().and_then(|slave| slave.section(&keys::SLAVE).ok()).expect(SOUND)
     }
 
-    pub fn usual_id(&self) -> SlaveId {
+    pub fn usual_id(&'static self) -> SlaveId {
         self.slave_section().get("id").and_then(|id| id.parsed().ok()).expect(SOUND)
     }
 }

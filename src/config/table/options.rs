@@ -269,8 +269,8 @@ impl MapKeys {
 
     /// What the keys mean, read back from their text as the user's would be.
     pub fn options(&self) -> Option<Options> {
-        let document =
-            Document::parse(Source::new(Path::new(""), format!("slave = {{ map = {} }}", self.inline()))).ok()?;
+        let source = Source::new(Path::new(""), format!("slave = {{ map = {} }}", self.inline()));
+        let document = Document::parse(&source).ok()?;
         let slave = Section::top(&document).ok()?.get("slave")?.section(&keys::SLAVE).ok()?;
         Options::read(&slave.get("map")?).ok().map(|(_, options)| options)
     }

@@ -1,81 +1,47 @@
-//! A parsed TOML file. A node takes 36 bytes and borrows its text, so that the largest file fits a small board.
+//! Parsing a TOML file, with a syntax error's line and likely fix.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use crate::config::source::Source;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
 
-/// Bytes of the source, or past its end, of the decoded texts.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Span {
-    pub start: u32,
-    pub end: u32,
+use super::count;
+use crate::config::source::{Source, quoted};
+use crate::config::{Error, Result};
+
+const DUPLICATE: &str = "duplicate key";
+
+pub(in crate::config) struct Document<'a> {
+    pub source: &'a Arc<Source>,
+    pub(super) root: Spanned<DeValue<'a>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum NodeKind {
-    Text,
-    Bool(bool),
-    Integer {
-        radix: u8,
-    },
-    Float,
-    Array,
-    /// An array that `[[header]]`s add to.
-    TableArray,
-    Table(TableOrigin),
-}
-
-/// How a table came about, which decides what may add to it later.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum TableOrigin {
-    /// As the parent of one in a header.
-    Implied,
-    Header,
-    DottedKey,
-    Inline,
-}
-
-/// The root is node 0, and so 0 also stands for "none" in the links.
-#[derive(Clone, Copy)]
-pub(super) struct Node {
-    pub kind: NodeKind,
-    pub key: Span,
-    /// A scalar's decoded text.
-    pub text: Span,
-    /// Where it stands in the source.
-    pub offset: u32,
-    pub first_child: u32,
-    pub last_child: u32,
-    pub next: u32,
-}
-
-pub(in crate::config) struct Document {
-    pub source: Arc<Source>,
-    pub(super) nodes: Vec<Node>,
-    /// The keys and values that are not in the source as they are, because of escapes or underscores.
-    pub(super) decoded: String,
-}
-
-impl Document {
-    pub(super) fn node(&self, index: u32) -> &Node {
-        &self.nodes[index as usize]
-    }
-
-    pub(super) fn text(&self, span: Span) -> &str {
-        let Range { start, end } = span.start as usize..span.end as usize;
-        match start.checked_sub(self.source.text.len()) {
-            Some(at) => &self.decoded[at..at + end - start],
-            None => &self.source.text[start..end],
+impl<'a> Document<'a> {
+    pub fn parse(source: &'a Arc<Source>) -> Result<Self> {
+        let text = count::worth_parsing(source)?;
+        let table = DeTable::parse(text).map_err(|error| explain(source, &error))?;
+        if text.len() < source.text.len() {
+            return Err(source.at(text.len()).error("this is not TOML"));
         }
+        Ok(Self { source, root: Spanned::new(0..0, DeValue::Table(table.into_inner())) })
     }
+}
 
-    pub(super) fn children(&self, parent: u32) -> impl Iterator<Item = u32> + '_ {
-        let some = |index: u32| (index != 0).then_some(index);
-        std::iter::successors(some(self.node(parent).first_child), move |&child| some(self.node(child).next))
-    }
-
-    pub(super) fn child(&self, parent: u32, key: &str) -> Option<u32> {
-        self.children(parent).find(|&child| self.text(self.node(child).key) == key)
-    }
+fn explain(source: &Arc<Source>, error: &toml::de::Error) -> Error {
+    let offset = error.span().map_or(0, |span| span.start);
+    let start = source.text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |end| end + 1);
+    let line = source.text[start..].lines().next().unwrap_or_default().trim();
+    let message = error.message();
+    let advice = match line.split_once('=').map(|(_, value)| value.trim()) {
+        _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
+        _ if line.contains('\u{A0}') => "; the line has a no-break space, so type its spaces anew",
+        _ if message.contains("leading zero") => "; write the number without it, or as 0x0034 if hexadecimal",
+        _ if message.contains("date") => "; a range goes in quotes, as in \"0-99\"",
+        None if message == DUPLICATE => "; a section that repeats takes double brackets",
+        Some(value) if !value.starts_with(['"', '\'', '[', '{']) && message != DUPLICATE => {
+            "; text and times go in quotes, and a decimal takes a point"
+        }
+        _ => "",
+    };
+    source.at(offset).error(format_args!("{message} in {}{advice}", quoted(line)))
 }

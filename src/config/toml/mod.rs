@@ -1,7 +1,7 @@
-//! TOML: a compact tree of a file, and typed reading of its values.
+//! TOML: parsing a file, and typed reading of its values.
 
+mod count;
 mod document;
-mod parse;
 mod section;
 
 pub(super) use document::Document;

@@ -4,18 +4,23 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::ValueEnum;
 use rtud_image::Value;
+use toml::Spanned;
+use toml::de::DeValue;
 
-use super::document::{Document, NodeKind, TableOrigin};
+use super::Document;
 use crate::config::keys::{self, Schema};
-use crate::config::source::{Location, quoted};
+use crate::config::source::{Location, Source, quoted};
 use crate::config::{Error, Result, time};
 
 /// Errors about a word quote all of it.
 const MAX_WORD: usize = 255;
+/// In a table whose keys are the user's. Advice compares each with the others.
+const MAX_KEYS: usize = 512;
 
 /// A table whose keys are all known.
 #[derive(Clone)]
@@ -30,12 +35,14 @@ pub(in crate::config) struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    pub fn top(document: &'a Document) -> Result<Self> {
-        Self::new(TomlValue { document, index: 0, key: "" }, &keys::TOP)
+    pub fn top(document: &'a Document<'a>) -> Result<Self> {
+        Self::new(TomlValue { source: document.source, value: &document.root, key: "" }, &keys::TOP)
     }
 
     fn new(table: TomlValue<'a>, schema: &'static Schema) -> Result<Self> {
-        let Some(unknown) = table.children().find(|child| !schema.has(child.key)) else {
+        let Some(unknown) =
+            table.unordered_children().filter(|child| !schema.has(child.key)).min_by_key(TomlValue::offset)
+        else {
             return Ok(Self { table, base: None, hidden: &[], schema, place: table.place() });
         };
         let (shown, advice) = (quoted(unknown.key), schema.advice(unknown.key));
@@ -91,36 +98,43 @@ impl<'a> Section<'a> {
 /// One value, with its key.
 #[derive(Clone, Copy)]
 pub(in crate::config) struct TomlValue<'a> {
-    document: &'a Document,
-    index: u32,
+    source: &'a Arc<Source>,
+    value: &'a Spanned<DeValue<'a>>,
     pub key: &'a str,
 }
 
 impl<'a> TomlValue<'a> {
-    fn kind(&self) -> NodeKind {
-        self.document.node(self.index).kind
+    fn get(&self) -> &'a DeValue<'a> {
+        self.value.get_ref()
     }
 
-    /// A scalar, decoded.
-    fn scalar(&self) -> &'a str {
-        self.document.text(self.document.node(self.index).text)
+    fn offset(&self) -> usize {
+        self.value.span().start
     }
 
-    fn children(&self) -> impl Iterator<Item = Self> + use<'a> {
-        let document = self.document;
-        document.children(self.index).map(move |index| Self {
-            document,
-            index,
-            key: document.text(document.node(index).key),
-        })
+    /// As the file has it.
+    fn spelling(&self) -> &'a str {
+        &self.source.text[self.value.span()]
     }
 
-    fn child(&self, key: &str) -> Option<Self> {
-        self.children().find(|child| child.key == key)
+    fn unordered_children(&self) -> impl Iterator<Item = Self> + use<'a> {
+        let (source, entries) = (self.source, self.get().as_table().into_iter().flatten());
+        entries.map(move |(key, value)| Self { source, value, key: key.get_ref() })
+    }
+
+    /// In the file's order.
+    fn children(&self) -> Vec<Self> {
+        let mut children: Vec<_> = self.unordered_children().collect();
+        children.sort_by_key(Self::offset);
+        children
+    }
+
+    fn child(&self, key: &'static str) -> Option<Self> {
+        Some(Self { value: self.get().as_table()?.get(key)?, key, ..*self })
     }
 
     pub fn place(&self) -> Location {
-        self.document.source.at(self.document.node(self.index).offset as usize)
+        self.source.at(self.offset())
     }
 
     pub fn error(&self, message: impl Display) -> Error {
@@ -137,23 +151,22 @@ impl<'a> TomlValue<'a> {
     }
 
     pub fn expected(&self, what: impl Display) -> Error {
-        let found = match self.kind() {
-            NodeKind::Text => format!("the text {}", quoted(self.scalar())),
-            NodeKind::Array | NodeKind::TableArray => "a list".into(),
-            NodeKind::Table(_) => "a section".into(),
-            NodeKind::Integer { radix: 16 } => format!("0x{:.40}", self.scalar()),
-            _ => format!("{:.40}", self.scalar()),
+        let found = match self.get() {
+            DeValue::String(text) => format!("the text {}", quoted(text)),
+            DeValue::Array(_) => "a list".into(),
+            DeValue::Table(_) => "a section".into(),
+            _ => format!("{:.40}", self.spelling()),
         };
         self.place().error(format_args!("`{}` must be {what}, not {found}", self.shown_key()))
     }
 
     pub fn is_table(&self) -> bool {
-        matches!(self.kind(), NodeKind::Table(_))
+        self.get().is_table()
     }
 
     /// Whether it is a table under a `[header]`.
     pub fn has_header(&self) -> bool {
-        self.kind() == NodeKind::Table(TableOrigin::Header)
+        self.is_table() && self.spelling().starts_with('[')
     }
 
     pub fn section(&self, schema: &'static Schema) -> Result<Section<'a>> {
@@ -166,30 +179,31 @@ impl<'a> TomlValue<'a> {
 
     /// The entries of a table whose keys are the user's.
     pub fn entries(&self) -> Result<impl Iterator<Item = Self> + use<'a>> {
-        if self.is_table() { Ok(self.children()) } else { Err(self.expected("a table such as { key = \"value\" }")) }
+        match self.get().as_table() {
+            None => Err(self.expected("a table such as { key = \"value\" }")),
+            Some(table) if table.len() > MAX_KEYS => Err(self.error(format_args!("it has more than {MAX_KEYS} keys"))),
+            Some(_) => Ok(self.children().into_iter()),
+        }
     }
 
     /// The elements of a list. A single value counts as a list of one.
     pub fn each(&self) -> impl Iterator<Item = Self> + use<'a> {
-        let (is_list, key) = (matches!(self.kind(), NodeKind::Array | NodeKind::TableArray), self.key);
-        let elements = self.children().take_while(move |_| is_list).map(move |element| Self { key, ..element });
-        elements.chain((!is_list).then_some(*self))
+        let (list, elements) = (*self, self.get().as_array().map_or(std::slice::from_ref(self.value), |it| it));
+        elements.iter().map(move |value| Self { value, ..list })
     }
 
     /// The value as TOML on one line.
     pub fn written(&self) -> String {
-        match self.kind() {
-            NodeKind::Text => super::string(self.scalar()),
-            NodeKind::Array | NodeKind::TableArray => {
-                format!("[{}]", crate::list(self.children().map(|it| it.written())))
-            }
-            NodeKind::Table(_) => super::inline_table(self.children().map(|it| (it.key, it.written()))),
-            _ => self.word().unwrap_or_else(|_| self.scalar().into()),
+        match self.get() {
+            DeValue::String(text) => super::string(text),
+            DeValue::Array(_) => format!("[{}]", crate::list(self.each().map(|it| it.written()))),
+            DeValue::Table(_) => super::inline_table(self.children().iter().map(|it| (it.key, it.written()))),
+            _ => self.word().unwrap_or_else(|_| self.spelling().into()),
         }
     }
 
     pub fn text(&self) -> Result<&'a str> {
-        if self.kind() == NodeKind::Text { Ok(self.scalar()) } else { Err(self.expected("text in quotes")) }
+        self.get().as_str().ok_or_else(|| self.expected("text in quotes"))
     }
 
     /// Text of at most `limit` characters.
@@ -220,22 +234,22 @@ impl<'a> TomlValue<'a> {
     }
 
     pub fn flag(&self) -> Result<bool> {
-        if let NodeKind::Bool(truth) = self.kind() { Ok(truth) } else { Err(self.expected("true or false")) }
+        self.get().as_bool().ok_or_else(|| self.expected("true or false"))
     }
 
     /// A number or a truth value. Unlike an error, `None` costs no counting of lines.
     pub fn plain_value(&self) -> Option<Value> {
-        match self.kind() {
-            NodeKind::Bool(truth) => Some(Value::Bool(truth)),
-            NodeKind::Integer { radix } => i128::from_str_radix(self.scalar(), radix.into()).ok().map(Value::Int),
-            NodeKind::Float => Value::parse_number(self.scalar()),
+        match self.get() {
+            DeValue::Boolean(truth) => Some(Value::Bool(*truth)),
+            DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix()).ok().map(Value::Int),
+            DeValue::Float(number) => Value::parse_number(number.as_str()),
             _ => None,
         }
     }
 
     pub fn value(&self) -> Result<Value> {
-        match self.kind() {
-            NodeKind::Text => self.short_text(MAX_WORD).map(Value::from),
+        match self.get() {
+            DeValue::String(_) => self.short_text(MAX_WORD).map(Value::from),
             _ => self.plain_value().ok_or_else(|| self.expected("a number within reach, text, true or false")),
         }
     }
@@ -275,7 +289,7 @@ impl<'a> TomlValue<'a> {
     pub fn path(&self) -> Result<PathBuf> {
         match self.short_text(libc::PATH_MAX as usize)? {
             text if text.is_empty() || text.contains('\0') => Err(self.expected("a path")),
-            text => Ok(self.document.source.path.parent().unwrap_or(Path::new("")).join(text)),
+            text => Ok(self.source.path.parent().unwrap_or(Path::new("")).join(text)),
         }
     }
 }
