@@ -9,16 +9,7 @@ pub mod service;
 pub mod threads;
 
 pub use rtud_protocol as protocol;
-
-/// The word that the configuration file and the command line have for `choice`.
-pub(crate) fn word(choice: &impl clap::ValueEnum) -> String {
-    choice.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
-}
-
-/// `items` with commas between them.
-pub(crate) fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
-}
+use rtud_table::text::{is_plain, list, word};
 
 /// `text` on one line, with nothing that a terminal would act on. The master can write any string.
 pub(crate) fn printable(text: &str) -> String {
@@ -26,9 +17,4 @@ pub(crate) fn printable(text: &str) -> String {
         return text.into();
     }
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() }).collect()
-}
-
-/// Whether `text` is all printable ASCII, as most is.
-pub(crate) fn is_plain(text: &str) -> bool {
-    text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
 }

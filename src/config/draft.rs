@@ -1,41 +1,20 @@
 //! One slave's data while it is collected from its sections and tables.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use rtud_image::{
     Access, AddressRange, Kind, PlainRange, Point, RangeRule, SlaveId, SlaveSpec, Table, Value, WhenStale,
 };
+use rtud_table::point::UNPLACED;
+use rtud_table::{DeclaredRange, MAX_NOTES, Room, Rows};
 
-use super::point::{UNPLACED, is_fed, needs};
-use super::source::{Location, quoted};
+use super::point::{is_fed, needs};
+use super::source::{Location, Source, quoted};
 use super::{MAX_POINTS, Result};
 
-/// Few, since more would not be read, and each has its line counted from the top of the file.
-pub(super) const MAX_NOTES: usize = 10;
 /// A write is compared with each of them.
 const MAX_RANGE_RULES: usize = 4096;
-
-/// What the slaves so far have left for the next.
-#[derive(Clone, Copy)]
-pub(super) struct Room {
-    /// For points and ranges.
-    pub entries: usize,
-    /// For the points of tables. An array repeats its row's text, and slaves share tables, so no file's size limits it.
-    pub memory: usize,
-}
-
-impl Room {
-    /// Loading stays within 256 MiB.
-    pub const WHOLE: Self = Self { entries: MAX_POINTS, memory: 210 << 20 };
-}
-
-/// About how much memory `point` takes while it is loaded. Its name is also a key of two indices.
-pub(super) fn memory_of(point: &Point) -> usize {
-    let text = |value: &Option<Value>| if let Some(Value::Text(text)) = value { text.len() } else { 0 };
-    let formulas = [&point.formula, &point.integrate].map(|it| it.as_ref().map_or(0, String::len));
-    let texts = point.unit.len() + point.description.len() + text(&point.initial) + text(&point.fallback);
-    570 + 3 * point.name.len() + texts + formulas[0] + formulas[1]
-}
 
 pub(super) struct SlaveDraft {
     pub spec: SlaveSpec,
@@ -43,22 +22,12 @@ pub(super) struct SlaveDraft {
     pub places: Vec<Location>,
     /// How many points and ranges it may have. The slaves before it have used up the rest.
     entries: usize,
-    pub memory_left: usize,
+    memory_left: usize,
     pub notes: Vec<(Location, String)>,
     /// What became of the rows of each of its tables.
     pub table_summaries: Vec<String>,
     /// The highest id that the master may give it.
     highest_id: u8,
-}
-
-/// How far a draft had got.
-#[derive(Clone, Copy)]
-pub(super) struct Checkpoint {
-    pub points: usize,
-    pub ranges: usize,
-    rules: usize,
-    notes: usize,
-    memory_left: usize,
 }
 
 impl SlaveDraft {
@@ -79,27 +48,6 @@ impl SlaveDraft {
         if self.notes.len() < MAX_NOTES {
             self.notes.push((place.clone(), what));
         }
-    }
-
-    pub fn checkpoint(&self) -> Checkpoint {
-        let spec = &self.spec;
-        Checkpoint {
-            points: spec.points.len(),
-            ranges: spec.ranges.len(),
-            rules: spec.range_rules.len(),
-            notes: self.notes.len(),
-            memory_left: self.memory_left,
-        }
-    }
-
-    pub fn go_back(&mut self, to: Checkpoint) {
-        self.spec.points.truncate(to.points);
-        self.places.truncate(to.points);
-        self.spec.ranges.truncate(to.ranges);
-        self.spec.spare_ranges.retain(|&index| index < to.ranges);
-        self.spec.range_rules.truncate(to.rules);
-        self.notes.truncate(to.notes);
-        self.memory_left = to.memory_left;
     }
 
     pub fn room_left(&self) -> Room {
@@ -136,28 +84,35 @@ impl SlaveDraft {
         Ok(())
     }
 
-    pub fn add_range(
-        &mut self,
-        plain: PlainRange,
-        initial: u16,
-        access: Option<Access>,
-        place: &Location,
-    ) -> Result<()> {
+    pub fn add_range(&mut self, declared: DeclaredRange, place: &Location) -> Result<()> {
         self.check_room(place)?;
-        let PlainRange { table, range, .. } = plain;
+        declared.check().map_err(|why| place.error(why))?;
+        let DeclaredRange { plain: plain @ PlainRange { table, range, .. }, initial, access, is_spare } = declared;
         let read_only = access == Some(Access::Read) && table.is_writable();
-        if access == Some(Access::ReadWrite) && !table.is_writable() {
-            return Err(place.error(format_args!("no Modbus function writes the {table} table; use holding or coil")));
-        } else if initial > 1 && table.holds_bits() {
-            return Err(place.error(format_args!("the {table} table holds bits, so `initial` is 0 or 1")));
-        } else if initial != 0 || read_only {
+        if initial != 0 || read_only {
             if self.spec.range_rules.len() == MAX_RANGE_RULES {
                 return Err(place.error(format_args!("at most {MAX_RANGE_RULES} ranges have an `initial` or `access`")));
             }
             self.spec.range_rules.push(RangeRule { table, range, initial, read_only });
         }
+        self.spec.spare_ranges.extend(is_spare.then_some(self.spec.ranges.len()));
         self.spec.ranges.push(plain);
         Ok(())
+    }
+
+    /// Adds what the table in `file` declares.
+    pub fn add_rows(&mut self, mut rows: Rows, file: &Arc<Source>) -> Result<()> {
+        // A copy would double the memory of a large table.
+        if self.spec.points.is_empty() {
+            self.spec.points = rows.points;
+        } else {
+            self.spec.points.append(&mut rows.points);
+        }
+        self.places.extend(rows.lines.into_iter().map(|line| file.at_line(line)));
+        self.memory_left -= rows.memory;
+        rows.notes.into_iter().for_each(|(line, what)| self.note(&file.at_line(line), what));
+        self.table_summaries.push(format!("{}, slave {}: {}", file.path.display(), self.spec.id, rows.counts));
+        rows.ranges.into_iter().try_for_each(|(line, range)| self.add_range(range, &file.at_line(line)))
     }
 
     /// The last step, once all points and ranges are there.

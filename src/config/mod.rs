@@ -2,19 +2,16 @@
 
 mod behaviour;
 mod draft;
-pub mod export;
 mod flags;
 mod keys;
 mod line;
+mod map;
 mod meter;
-pub mod modicon;
 mod point;
 pub mod profiles;
 mod slave;
 mod source;
-mod table;
 mod tcp;
-pub mod time;
 mod toml;
 mod values;
 
@@ -23,6 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rtud_image::{Layout, SlaveId};
+pub use rtud_table::{MAX_POINTS, export, modicon, time};
 
 use self::toml::{Document, Section, TomlValue};
 use crate::line::{PinName, Settings};
@@ -36,8 +34,6 @@ pub use source::{Error, MAX_FILE_SIZE, is_utf16, quoted};
 pub use tcp::ListenerConfig;
 
 pub const DEFAULT_IMAGE: &str = "default";
-/// In all slaves together.
-pub const MAX_POINTS: usize = 1 << 18;
 pub const MAX_LINES: usize = 64;
 pub(crate) const NO_LINE: &str = "no serial port is named; give --device, or a file with a [[line]] and its `device` (`rtud doctor` lists the \
      ports); for Modbus TCP alone, give --tcp or a [[tcp]]";
@@ -136,7 +132,8 @@ impl Config {
     fn read(source: Arc<Source>, flags: &Flags) -> Result<Self> {
         let document = Document::parse(&source)?;
         let top = Section::top(&document)?;
-        let in_file = top.read("image", |item| item.check(image_name(item.short_text(point::MAX_NAME)?)))?;
+        let in_file =
+            top.read("image", |item| item.check(image_name(item.short_text(rtud_table::point::MAX_NAME)?)))?;
         let by_flag = flags.image.as_deref().map(image_name).transpose().map_err(Error::new)?;
         let image = by_flag.or(in_file).unwrap_or(DEFAULT_IMAGE).to_owned();
         let reserved_ids = top.read("reserved_ids", TomlValue::flag)?.unwrap_or(false) || flags.reserved_ids;

@@ -1,9 +1,9 @@
 //! `[[slave.point]]`, and the defaults that a slave gives its points.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
-use rtud_image::{Access, AddressRange, Encoding, Kind, MAX_POINT_REGISTERS, Order, Point, Table, Value, WhenStale};
+use rtud_image::{Access, AddressRange, Encoding, Kind, MAX_POINT_REGISTERS, Point, Table, Value, WhenStale};
+use rtud_table::point::{Defaults, MAX_DESCRIPTION, MAX_NAME, UNPLACED, make_alone, parse_bits};
 
 use super::Result;
 use super::modicon::wire_address_of;
@@ -11,85 +11,19 @@ use super::source::quoted;
 use super::time::parse_max_age;
 use super::toml::{Section, TomlValue};
 
-/// The characters of a name or a unit, and of a description.
-pub(super) const MAX_NAME: usize = 255;
-pub(super) const MAX_DESCRIPTION: usize = 4096;
-
-/// What a point has unless it says otherwise. A slave and a point spell these with the same keys.
-#[derive(Clone)]
-pub(super) struct Defaults {
-    pub order: Order,
-    pub max_age: Option<Duration>,
-    pub when_stale: WhenStale,
-    pub fallback: Option<Value>,
-    pub persist: bool,
-}
-
-impl Default for Defaults {
-    fn default() -> Self {
-        Self { order: Order::Abcd, max_age: None, when_stale: WhenStale::Exception, fallback: None, persist: false }
+/// `defaults` under the keys of `section`.
+pub(super) fn read_defaults(section: &Section<'_>, defaults: &Defaults) -> Result<Defaults> {
+    let mut defaults = defaults.clone();
+    section.fill("order", &mut defaults.order, TomlValue::parsed)?;
+    section.fill("max_age", &mut defaults.max_age, |item| item.timed(parse_max_age))?;
+    section.fill("when_stale", &mut defaults.when_stale, TomlValue::parsed)?;
+    section.fill("persist", &mut defaults.persist, TomlValue::flag)?;
+    section.fill("fallback", &mut defaults.fallback, |item| item.value_or_raw().map(Some))?;
+    // Whoever gives a fallback means it to be used.
+    if section.has("fallback") && !section.has("when_stale") {
+        defaults.when_stale = WhenStale::Fallback;
     }
-}
-
-impl Defaults {
-    pub fn overridden_by(&self, section: &Section<'_>) -> Result<Self> {
-        let mut defaults = self.clone();
-        section.fill("order", &mut defaults.order, TomlValue::parsed)?;
-        section.fill("max_age", &mut defaults.max_age, |item| item.timed(parse_max_age))?;
-        section.fill("when_stale", &mut defaults.when_stale, TomlValue::parsed)?;
-        section.fill("persist", &mut defaults.persist, TomlValue::flag)?;
-        section.fill("fallback", &mut defaults.fallback, |item| item.value_or_raw().map(Some))?;
-        // Whoever gives a fallback means it to be used.
-        if section.has("fallback") && !section.has("when_stale") {
-            defaults.when_stale = WhenStale::Fallback;
-        }
-        Ok(defaults)
-    }
-
-    /// A point at `place`, or without an address.
-    pub fn point(&self, name: &str, place: Option<(Table, u16)>, kind: Kind) -> Point {
-        let (table, address) = place.unwrap_or(UNPLACED);
-        let mut point = Point::new(name, table, address, Encoding::new(kind));
-        point.encoding.order = self.order;
-        point.max_age = self.max_age;
-        point.when_stale = self.when_stale;
-        point.persist = self.persist;
-        // A slave's fallback of -1, say, is not meant for its bits and strings.
-        let suits = |fallback: &&Value| match kind {
-            Kind::String => fallback.as_str().is_some(),
-            Kind::Bool => fallback.as_bool().is_some(),
-            _ => fallback.as_f64().is_some() || matches!(fallback, Value::Raw(_)),
-        };
-        // And it is meant for the master. Formulas would take it for the value of a point without an address.
-        point.fallback = self.fallback.as_ref().filter(|it| suits(it) && place.is_some()).cloned();
-        point
-    }
-}
-
-/// Where a point without an address of its own stands until its slave finds room for it.
-pub(super) const UNPLACED: (Table, u16) = (Table::UNREACHABLE, Table::FIRST_UNREACHABLE);
-
-/// Takes the point's address away from it, so that only applications and formulas reach it.
-pub(super) fn unplace(point: &mut Point) {
-    (point.table, point.address) = UNPLACED;
-    point.alone_at = None;
-    point.access = Access::Read;
-}
-
-/// Makes the point one that only a read of exactly its addresses gets.
-pub(super) fn make_alone(point: &mut Point) {
-    let place = (point.table, point.address);
-    unplace(point);
-    point.alone_at = Some(place);
-}
-
-/// Reads a field's lowest bit and its number of bits from text such as `0-7`.
-pub(super) fn parse_bits(text: &str) -> Result<(u8, u8), String> {
-    let (one, other) = ["..", "-", "~", ":"].into_iter().find_map(|to| text.split_once(to)).unwrap_or((text, text));
-    match [one, other].map(|bit| bit.trim().parse::<u8>().ok().filter(|&bit| bit < 16)) {
-        [Some(one), Some(other)] => Ok((one.min(other), one.abs_diff(other) + 1)),
-        _ => Err("give the lowest and highest bit, from 0 to 15, as in \"8-15\"".into()),
-    }
+    Ok(defaults)
 }
 
 pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> {
@@ -114,7 +48,7 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
             return Err(section.missing("type", "\"u16\" (or i16, u32, i32, f32, f64, bool, string and others)"));
         }
     };
-    let mut point = defaults.overridden_by(section)?.point(name, place, kind);
+    let mut point = read_defaults(section, defaults)?.point(name, place, kind);
     let encoding = &mut point.encoding;
     encoding.bit = field.map(|(lowest, _)| lowest).or(bit);
     encoding.field_bits = field.map_or(0, |(_, count)| count);
@@ -270,31 +204,5 @@ pub(super) fn read_address(item: &TomlValue<'_>) -> Result<u16> {
             Err(item.error("this is a Modicon reference; give the wire address, from 0"))
         }
         _ => item.whole(0..=u16::MAX),
-    }
-}
-
-/// What an error says about a point.
-pub(super) struct PointOutline {
-    /// In quotes.
-    pub name: String,
-    place: Option<(Table, AddressRange)>,
-    mask: u16,
-}
-
-impl PointOutline {
-    pub fn of(point: &Point) -> Self {
-        Self { name: quoted(&point.name), place: point.wire_place(), mask: point.encoding.mask() }
-    }
-}
-
-impl std::fmt::Display for PointOutline {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (name, lowest) = (&self.name, self.mask.trailing_zeros());
-        match (self.place, self.mask.count_ones()) {
-            (None, _) => write!(f, "{name} (no address)"),
-            (Some((table, range)), 16) => write!(f, "{name} ({table} {range})"),
-            (Some((table, range)), 1) => write!(f, "{name} ({table} {range} bit {lowest})"),
-            (Some((table, range)), count) => write!(f, "{name} ({table} {range} bits {lowest}-{})", lowest + count - 1),
-        }
     }
 }

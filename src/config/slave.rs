@@ -4,14 +4,16 @@ use std::collections::HashMap;
 use std::num::NonZeroU16;
 
 use rtud_image::{AddressRange, Layout, LayoutError, PlainRange, Slave, SlaveId, SlaveSpec, Table, Value};
+use rtud_table::point::{Defaults, PointOutline};
+use rtud_table::{DeclaredRange, MAX_NOTES, Room};
 
 use super::behaviour::{SharedTable, read_options};
-use super::draft::{MAX_NOTES, Room, SlaveDraft};
+use super::draft::SlaveDraft;
+use super::map::Tables;
 use super::meter::Meter;
-use super::point::{self, Defaults, PointOutline};
+use super::point::{self};
 use super::profiles::Profile;
 use super::source::Location;
-use super::table::Tables;
 use super::toml::{Section, TomlValue};
 use super::values::parse_ids;
 use super::{Error, Result, keys};
@@ -190,7 +192,7 @@ fn read_data(slave: &SlaveSections<'_>, tables: &mut Tables, draft: &mut SlaveDr
     let mut meter = slave.profile.as_ref().map(|(_, base)| Meter::new(base, &slave.own)).transpose()?;
     let defaults = match &meter {
         Some(meter) => meter.own_defaults.clone(),
-        None => Defaults::default().overridden_by(&slave.own)?,
+        None => point::read_defaults(&slave.own, &Defaults::default())?,
     };
     for section in slave.layers() {
         read_ranges(section, defaults.persist, draft)?;
@@ -259,29 +261,31 @@ fn read_ranges(section: &Section<'_>, persist: bool, draft: &mut SlaveDraft) -> 
     for (key, table) in ["coil", "discrete", "input", "holding"].into_iter().zip(Table::PRIMARY) {
         for item in section.each(key) {
             if !item.is_table() {
-                draft.add_range(PlainRange { table, range: item.parsed()?, persist }, 0, None, &item.place())?;
+                draft.add_range(
+                    DeclaredRange::new(PlainRange { table, range: item.parsed()?, persist }),
+                    &item.place(),
+                )?;
                 continue;
             }
             let inner = item.section(&keys::RANGE)?;
             let plain =
                 PlainRange { table, range: inner.need("range", "\"0-99\"")?.parsed()?, persist: persist_in(&inner)? };
             let initial = inner.read("initial", read_entry)?.unwrap_or(0);
-            if inner.read("spare", TomlValue::flag)? == Some(true) {
-                draft.spec.spare_ranges.push(draft.spec.ranges.len());
-            }
-            draft.add_range(plain, initial, inner.read("access", TomlValue::parsed)?, &item.place())?;
+            let is_spare = inner.read("spare", TomlValue::flag)?.unwrap_or(false);
+            let access = inner.read("access", TomlValue::parsed)?;
+            draft.add_range(DeclaredRange { plain, initial, access, is_spare }, &item.place())?;
         }
     }
     for item in section.each("fifo") {
         let range = AddressRange::fifo(point::read_address(&item)?);
-        draft.add_range(PlainRange { table: Table::Holding, range, persist }, 0, None, &item.place())?;
+        draft.add_range(DeclaredRange::new(PlainRange { table: Table::Holding, range, persist }), &item.place())?;
     }
     for item in section.each("file") {
         let file = item.section(&keys::FILE)?;
         let table = Table::File(NonZeroU16::new(file.need("number", "1")?.whole(1..=u16::MAX)?).expect("not zero"));
         let records = file.read("records", |item| item.whole(1..=MAX_RECORDS))?.unwrap_or(MAX_RECORDS);
         let range = AddressRange::new(0, records).expect("it fits");
-        draft.add_range(PlainRange { table, range, persist: persist_in(&file)? }, 0, None, &item.place())?;
+        draft.add_range(DeclaredRange::new(PlainRange { table, range, persist: persist_in(&file)? }), &item.place())?;
     }
     Ok(())
 }

@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use rtud_table::text::line_ends;
+pub use rtud_table::text::quoted;
 
 use super::Result;
 
 /// For a configuration file and for each register table. 65,536 fully described points take about half.
 pub const MAX_FILE_SIZE: u64 = 32 << 20;
-/// Text from a file is cut to this many characters in a message.
-const MAX_QUOTED: usize = 80;
 
 /// What is wrong, where, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -23,12 +23,6 @@ impl Error {
     pub(super) fn new(message: impl fmt::Display) -> Self {
         Self(message.to_string())
     }
-}
-
-/// `text` in quotes, fit for one line of a message.
-pub fn quoted(text: &str) -> String {
-    let shown: String = text.chars().take(MAX_QUOTED).map(|c| if c.is_control() { ' ' } else { c }).collect();
-    format!("\"{shown}{}\"", if text.chars().nth(MAX_QUOTED).is_some() { "..." } else { "" })
 }
 
 pub(super) struct Source {
@@ -44,28 +38,7 @@ impl Source {
     /// A configuration file. TOML is UTF-8 by definition, so no code page is guessed.
     pub fn toml(path: &Path) -> Result<Arc<Self>> {
         let bytes = read(path).map_err(Error::new)?;
-        Self::decode(path, &bytes, None, "save the file as UTF-8").map_err(Error::new)
-    }
-
-    /// A register table in `encoding`, or else in UTF-8, UTF-16 or Windows-1252. Also says whether the last was assumed.
-    pub fn table(path: &Path, encoding: Option<&'static Encoding>) -> Result<(Arc<Self>, bool), String> {
-        let (bytes, shown) = (read(path)?, path.display());
-        if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0", b"%PDF"].iter().any(|magic| bytes.starts_with(magic)) {
-            return Err(format!("{shown} is a workbook or PDF, not text; save the table as CSV"));
-        }
-        let is_assumed = encoding.is_none() && !bytes.is_ascii() && looks_western(&bytes) && !is_utf16(&bytes);
-        let fix = "save the table as UTF-8, or name its code page, as in encoding = \"gbk\"";
-        Ok((Self::decode(path, &bytes, encoding.or(is_assumed.then_some(WINDOWS_1252)), fix)?, is_assumed))
-    }
-
-    /// A byte-order mark overrides `encoding`.
-    fn decode(path: &Path, bytes: &[u8], encoding: Option<&'static Encoding>, fix: &str) -> Result<Arc<Self>, String> {
-        let (text, encoding, malformed) = utf16_of(bytes).or(encoding).unwrap_or(UTF_8).decode(bytes);
-        let source = Self::new(path, text.into());
-        match source.text.find(char::REPLACEMENT_CHARACTER).filter(|_| malformed) {
-            Some(offset) => Err(format!("{}: this is not {}; {fix}", source.at(offset), encoding.name())),
-            None => Ok(source),
-        }
+        Ok(Self::new(path, decode(path, &bytes, None, "save the file as UTF-8").map_err(Error::new)?))
     }
 
     pub fn at(self: &Arc<Self>, offset: usize) -> Location {
@@ -76,6 +49,31 @@ impl Source {
     pub fn at_line(self: &Arc<Self>, line: usize) -> Location {
         Location { source: self.clone(), place: Place::Line(line) }
     }
+}
+
+/// A register table in `encoding`, or else in UTF-8, UTF-16 or Windows-1252. Also says whether the last was assumed.
+pub(super) fn read_table(path: &Path, encoding: Option<&'static Encoding>) -> Result<(String, bool), String> {
+    let (bytes, shown) = (read(path)?, path.display());
+    if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0", b"%PDF"].iter().any(|magic| bytes.starts_with(magic)) {
+        return Err(format!("{shown} is a workbook or PDF, not text; save the table as CSV"));
+    }
+    let is_assumed = encoding.is_none() && !bytes.is_ascii() && looks_western(&bytes) && !is_utf16(&bytes);
+    let fix = "save the table as UTF-8, or name its code page, as in encoding = \"gbk\"";
+    Ok((decode(path, &bytes, encoding.or(is_assumed.then_some(WINDOWS_1252)), fix)?, is_assumed))
+}
+
+/// A byte-order mark overrides `encoding`.
+fn decode(path: &Path, bytes: &[u8], encoding: Option<&'static Encoding>, fix: &str) -> Result<String, String> {
+    let (text, encoding, malformed) = utf16_of(bytes).or(encoding).unwrap_or(UTF_8).decode(bytes);
+    match text.find(char::REPLACEMENT_CHARACTER).filter(|_| malformed) {
+        Some(at) => Err(format!("{}:{}: this is not {}; {fix}", path.display(), line_at(&text, at), encoding.name())),
+        None => Ok(text.into()),
+    }
+}
+
+/// The number of the line that has the byte at `offset`.
+pub(super) fn line_at(text: &str, offset: usize) -> usize {
+    1 + line_ends(text.as_bytes(), 0..offset)
 }
 
 /// Whether `bytes` are ASCII with an accent here and there. Damaged UTF-8 has sound characters too, and other scripts
@@ -128,17 +126,10 @@ impl Location {
     /// It may take as long as reading the file up to here.
     pub fn line(&self) -> usize {
         match self.place {
-            Place::Offset(offset) => 1 + line_ends(self.source.text.as_bytes(), 0..offset),
+            Place::Offset(offset) => line_at(&self.source.text, offset),
             Place::Line(line) => line,
         }
     }
-}
-
-/// How many lines end within `range` of `bytes`, in LF, CR LF or CR.
-pub(super) fn line_ends(bytes: &[u8], range: std::ops::Range<usize>) -> usize {
-    let end = range.end.min(bytes.len());
-    let ends = memchr::memchr2_iter(b'\n', b'\r', &bytes[range.start.min(end)..end]).map(|at| range.start + at);
-    ends.filter(|&at| bytes[at] == b'\n' || bytes.get(at + 1) != Some(&b'\n')).count()
 }
 
 impl fmt::Display for Location {

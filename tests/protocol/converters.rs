@@ -541,7 +541,7 @@ fn other_traffic_keeps_no_loop_alive() {
     for (other, echoes_it) in [("05 03 0000 0001", false), ("11 03 0001 0001", true)] {
         let mut converter = Converter::with_echo(true, EchoMode::Silent);
         let is_answered = |turn: &u32| {
-            if turn % 100 == 0 {
+            if turn.is_multiple_of(100) {
                 let reply = converter.send(&rtu(other), MOMENT);
                 assert_eq!(reply.is_empty(), !echoes_it);
                 converter.ignores(&reply, MOMENT);

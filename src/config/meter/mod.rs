@@ -5,9 +5,10 @@ mod rewire;
 use std::time::Duration;
 
 use rtud_image::{Access, Kind, Point, Value, WhenStale};
+use rtud_table::point::{Defaults, unplace};
 
 use super::draft::SlaveDraft;
-use super::point::{self, Defaults};
+use super::point;
 use super::toml::{Section, TomlValue};
 use super::{Result, keys};
 
@@ -33,8 +34,8 @@ pub(super) struct Meter<'a> {
 
 impl<'a> Meter<'a> {
     pub fn new(profile: &Section<'a>, own: &Section<'a>) -> Result<Self> {
-        let of_profile = Defaults::default().overridden_by(profile)?;
-        let mut defaults = of_profile.overridden_by(own)?;
+        let of_profile = point::read_defaults(profile, &Defaults::default())?;
+        let mut defaults = point::read_defaults(own, &of_profile)?;
         // Raw bits are a marker for "not available", which suits every register. A number can only be one quantity.
         let is_used = defaults.when_stale == WhenStale::Fallback;
         let fallback = defaults.fallback.take_if(|fallback| is_used && fallback.as_f64().is_some_and(f64::is_finite));
@@ -88,7 +89,7 @@ impl<'a> Meter<'a> {
             let mut point = point::read(section, &self.defaults)?;
             // A point that the slave has put another in the place of may still be needed by formulas.
             if draft.spec.points[..own_count].iter().any(|own| displaces(own, &point)) {
-                point::unplace(&mut point);
+                unplace(&mut point);
             }
             draft.add_point(point, section.place.clone())?;
         }

@@ -4,14 +4,10 @@ mod count;
 mod document;
 mod section;
 
+use rtud_table::text::toml_string as string;
+
 pub(super) use document::Document;
 pub(super) use section::{Section, TomlValue};
-
-/// `text` as a TOML string.
-pub(super) fn string(text: &str) -> String {
-    // JSON's escapes are a part of TOML's, which also forbids a bare DEL.
-    serde_json::Value::from(text).to_string().replace('\u{7F}', "\\u007F")
-}
 
 pub(super) fn key(text: &str) -> String {
     let is_bare = !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '-');

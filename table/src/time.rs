@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::source::quoted;
+use super::text::quoted;
 
 /// In microseconds. Of the spellings of one unit, the first is the one that is printed.
 const UNITS: [(&str, u64); 9] = [
@@ -34,7 +34,7 @@ pub fn parse(text: &str) -> Result<Duration, String> {
 
 pub(super) const NEVER: &str = "never";
 
-pub(super) fn parse_max_age(text: &str) -> Result<Option<Duration>, String> {
+pub fn parse_max_age(text: &str) -> Result<Option<Duration>, String> {
     if text.eq_ignore_ascii_case(NEVER) {
         return Ok(None);
     }
@@ -48,7 +48,7 @@ pub(super) fn parse_max_age(text: &str) -> Result<Option<Duration>, String> {
 }
 
 /// A time of at most `limit`.
-pub(super) fn up_to(limit: Duration) -> impl Fn(&str) -> Result<Duration, String> {
+pub fn up_to(limit: Duration) -> impl Fn(&str) -> Result<Duration, String> {
     move |text| match parse(text)? {
         time if time <= limit => Ok(time),
         _ => Err(format!("{} is longer than the limit of {}", quoted(text), format(limit))),

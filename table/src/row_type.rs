@@ -5,20 +5,20 @@ use rtud_image::{Kind, Order};
 use super::columns::Column;
 use super::numbers::Address;
 use super::place::RowPlace;
+use super::point::parse_bits;
 use super::problems::{Fix, Problem};
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
+use super::text::quoted;
 use super::types::{self, Type, TypeError};
 use super::words;
-use crate::config::point::parse_bits;
-use crate::config::source::quoted;
 
 impl Reader<'_> {
     pub fn stated_type(&self, row: &Row<'_>, place: Option<&RowPlace>) -> Result<Option<Type>, Problem> {
         let Some(word) = row.stated(Column::Type) else { return Ok(None) };
         let registers =
             || place.and_then(|place| place.span).or(self.length(row).ok().flatten().map(|it| it.entries()));
-        match types::parse(word, self.options, self.survey.has_fields) {
+        match types::parse(word, &self.options.types, self.survey.has_fields) {
             Ok(stated) => Ok(Some(stated)),
             Err(TypeError::Vague) => {
                 let cause = "it has 16 bits in some tables and 32 in others; set int_bits = 16 or 32";

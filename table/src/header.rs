@@ -3,11 +3,11 @@
 use clap::ValueEnum;
 
 use super::columns::{Choice, Column};
+use super::export;
 use super::options::{Numbering, Options};
 use super::problems::{Fix, Problem};
+use super::text::{self, quoted};
 use super::words::{is_among, squeeze};
-use crate::config::source::quoted;
-use crate::config::{export, toml};
 
 /// Longer text is no heading, and is cut so that comparing it stays cheap.
 const MAX_HEADING: usize = 200;
@@ -108,7 +108,7 @@ impl Header {
     pub fn choice(&self, at: usize) -> String {
         let heading = self.heading_at(at);
         let is_enough = !heading.is_empty() && heading.len() < MAX_HEADING && self.headed(heading) == [at];
-        if is_enough { toml::string(heading) } else { (at + 1).to_string() }
+        if is_enough { text::toml_string(heading) } else { (at + 1).to_string() }
     }
 
     /// The columns that are neither read nor dismissed.
@@ -169,7 +169,7 @@ impl Header {
         let (taken, mut problems) = (self.taken(options), Vec::new());
         self.dismissed = options.ignore.iter().flat_map(|choice| self.chosen(choice)).collect();
         for &column in Column::value_variants() {
-            let (key, choice) = (crate::word(&column), options.columns.get(&column));
+            let (key, choice) = (text::word(&column), options.columns.get(&column));
             let candidates = match (choice, column) {
                 (Some(choice), _) => self.chosen(choice),
                 (None, Column::SecondName) => {

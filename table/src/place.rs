@@ -1,17 +1,20 @@
 //! Where a row stands: its table and its wire address.
 
+use std::path::Path;
+
 use rtud_image::Table;
 
 use super::columns::Column;
 use super::likely;
+use super::modicon::resolve_reference;
 use super::numbers::{Address, Numeral};
 use super::options::Numbering;
 use super::problems::{Fix, Problem};
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
+use super::text;
 use super::titles::{self, Title};
 use super::words;
-use crate::config::modicon::resolve_reference;
 
 pub(super) struct RowPlace {
     pub table: Table,
@@ -106,7 +109,7 @@ impl Reader<'_> {
             Numbering::OneBased => from(1).map(|address| (None, address)),
             Numbering::Modicon => numeral.as_reference().map(|(table, address)| (Some(table), address)),
         };
-        let cause = || format!("there is no such address with numbering = \"{}\"", crate::word(&numbering));
+        let cause = || format!("there is no such address with numbering = \"{}\"", text::word(&numbering));
         found.ok_or_else(|| {
             let tables = self.table.or(self.survey.referenced_table).into_iter().chain([Table::Holding]);
             match tables.filter_map(first_reference).find(|&base| base > 1 && self.hints().counts_on_from(base)) {
@@ -142,7 +145,7 @@ impl Reader<'_> {
             (Some(table), _) | (_, Some(table)) => Ok(RowPlace { table, address: first, span }),
             (None, None) => {
                 let cause = "the row names no table; set table = \"holding\", \"input\", \"coil\" or \"discrete\"";
-                let names = self.sheet.text.path().iter().rev().take(2);
+                let names = Path::new(&self.sheet.text.name).iter().rev().take(2);
                 let likely = names.filter_map(|name| likely::table(name.to_str()?)).next();
                 Err(Problem::new(row.line(), cause).guess([Fix::word("table", likely.unwrap_or(Table::Holding))]))
             }

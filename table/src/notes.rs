@@ -3,44 +3,12 @@
 use rtud_image::{Access, Kind, Point, Value};
 
 use super::columns::Column;
+use super::doubt::Doubt;
+use super::modicon::wire_address_of;
 use super::numbers::split_unit;
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
-use crate::config::draft::SlaveDraft;
-use crate::config::modicon::wire_address_of;
-use crate::config::source::quoted;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Doubt {
-    EmptyAccess,
-    DoubleLength,
-    NegativeMinimum,
-    LargeFactorInUnit,
-    ScaleElsewhere,
-    LikeReference,
-}
-
-impl Doubt {
-    /// It follows the point's name.
-    fn text(self) -> &'static str {
-        match self {
-            Self::EmptyAccess => {
-                "has no access, so the master may write it; replace = { access = { \"\" = \"r\" } } makes such rows read-only"
-            }
-            Self::DoubleLength => {
-                "has twice the length of its type, which is taken as bytes; if such rows count registers, set odd_lengths"
-            }
-            Self::NegativeMinimum => "has a negative minimum and an unsigned type; check its type",
-            Self::LargeFactorInUnit => {
-                "is multiplied by the number in its unit; if that divides, write the unit as 0.1V with `replace`"
-            }
-            Self::ScaleElsewhere => "has no scale, though a cell outside the unit column looks like one",
-            Self::LikeReference => {
-                "is at a wire address that looks like a Modicon reference; set `numbering` to say which it is"
-            }
-        }
-    }
-}
+use super::text::quoted;
 
 /// Cells further right are not searched for a scale.
 const MAX_SEARCHED: usize = 32;
@@ -48,21 +16,21 @@ const MAX_SEARCHED: usize = 32;
 const MAX_OVERLAPS_NOTED: usize = 5;
 
 impl Reader<'_> {
-    pub fn note_overlap(&mut self, row: &Row<'_>, point: &Point, earlier: usize, draft: &mut SlaveDraft) {
+    pub fn note_overlap(&mut self, row: &Row<'_>, point: &Point, earlier: usize) {
         if self.overlaps_noted < MAX_OVERLAPS_NOTED {
             self.overlaps_noted += 1;
-            let [name, other] = [point, &draft.spec.points[earlier]].map(|it| quoted(&it.name));
-            draft.note(&row.place(), format!("{name} is left without a name, since it overlaps {other}"));
+            let [name, other] = [point, self.point(earlier)].map(|it| quoted(&it.name));
+            self.rows.note(row.line(), format!("{name} is left without a name, since it overlaps {other}"));
         }
     }
 
     /// `is_whole_row` says that the point is all that the row declares.
-    pub fn note_doubts(&mut self, row: &Row<'_>, point: &Point, is_whole_row: bool, draft: &mut SlaveDraft) {
+    pub fn note_doubts(&mut self, row: &Row<'_>, point: &Point, is_whole_row: bool) {
         use Doubt::*;
         for doubt in [EmptyAccess, DoubleLength, NegativeMinimum, LargeFactorInUnit, ScaleElsewhere, LikeReference] {
             if !row.header.is_ours && !self.noted.contains(&doubt) && self.applies(doubt, row, point, is_whole_row) {
                 self.noted.push(doubt);
-                draft.note(&row.place(), format!("{} {}", quoted(&point.name), doubt.text()));
+                self.rows.note(row.line(), format!("{} {}", quoted(&point.name), doubt.text()));
             }
         }
     }

@@ -4,10 +4,10 @@ use rtud_image::{Kind, Point};
 
 use super::columns::Column;
 use super::problems::{Fix, Problem};
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
+use super::text::{self, quoted};
 use super::{likely, linear, numbers, words};
-use crate::config::source::quoted;
 
 impl Reader<'_> {
     pub fn scale(&self, row: &Row<'_>, point: &mut Point) -> Result<(), Problem> {
@@ -77,7 +77,7 @@ impl Reader<'_> {
             return Ok(scale);
         };
         let subject = format!("the row has two scales, {scale} and {other}; ");
-        let [one, two] = [first, second].map(|column| crate::word(&column));
+        let [one, two] = [first, second].map(|column| text::word(&column));
         let (cause, fix) = match second {
             Column::Decimals => (
                 "if the decimals are only for showing the value, set columns = { decimals = false }".into(),

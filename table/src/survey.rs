@@ -9,7 +9,7 @@ use super::numbers::{self, Address};
 use super::problems::{Fix, Problem};
 use super::records::Position;
 use super::sheet::{Row, Sheet};
-use super::{guess, types};
+use super::{types, unread};
 
 /// How many rows show whether a column called "offset" is a second address.
 const OFFSETS_COMPARED: usize = 8;
@@ -40,7 +40,7 @@ struct Run {
 
 impl Survey {
     pub fn of(sheet: &Sheet<'_>) -> Result<Self, Vec<Problem>> {
-        let note = guess::check_unread_columns(sheet)?;
+        let note = unread::check_unread_columns(sheet)?;
         let (mut survey, mut offsets) = (Self { note, ..Self::default() }, Vec::new());
         let (header, options) = (&sheet.header, sheet.options);
         for row in sheet.rows().flatten().filter(|row| !options.skips(row.line())) {
@@ -51,11 +51,11 @@ impl Survey {
             survey.referenced_table = survey.referenced_table.or(address.first.as_reference().map(|(table, _)| table));
             survey.has_fractional_scales |= row.cell(Column::Scale).bytes().any(|byte| matches!(byte, b'.' | b','));
             if address.bit.is_some() && !address.bit_is_fraction {
-                let stated = types::parse(row.cell(Column::Type), options, false);
+                let stated = types::parse(row.cell(Column::Type), &options.types, false);
                 survey.has_fields |= stated.is_ok_and(|stated| matches!(stated.kind, Some(Kind::U16 | Kind::I16)));
             }
             if !survey.counts_registers && row.cell(Column::Length) == "1" {
-                let stated = types::parse(row.cell(Column::Type), options, false);
+                let stated = types::parse(row.cell(Column::Type), &options.types, false);
                 survey.counts_registers =
                     stated.is_ok_and(|it| it.bits.is_none() && matches!(it.kind, Some(Kind::U16 | Kind::I16)));
             }

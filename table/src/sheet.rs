@@ -6,20 +6,17 @@ use std::rc::Rc;
 use rtud_image::Table;
 
 use super::columns::{Choice, Column};
-use super::guess;
+use super::export;
+use super::guess::{self, MAX_PREAMBLE, SEPARATORS};
 use super::header::Header;
 use super::numbers::Address;
 use super::options::Options;
+use super::point::MAX_DESCRIPTION;
 use super::problems::Problem;
 use super::records::{Position, Record, TableText};
+use super::text::{self, quoted};
 use super::words::{self, is_blank};
-use crate::config::export;
-use crate::config::point::MAX_DESCRIPTION;
-use crate::config::source::{Location, quoted};
 
-pub(super) const SEPARATORS: [u8; 3] = [b'\t', b';', b','];
-/// How many rows of titles and notes may stand above the header.
-pub(super) const MAX_PREAMBLE: usize = 200;
 /// How many rows a guess looks at: enough to meet each kind of row, and quick for the largest table.
 pub(super) const MAX_SAMPLED: usize = 5000;
 /// The rows without an address are tried as headers and as titles, which is slow. So their cells and bytes are limited.
@@ -176,10 +173,6 @@ impl Row<'_> {
         self.record.line
     }
 
-    pub fn place(&self) -> Location {
-        self.sheet.text.place(self.line())
-    }
-
     pub fn span(&self) -> (Position, Position) {
         self.record.span
     }
@@ -258,7 +251,7 @@ impl Row<'_> {
             return (!text.is_empty()).then(|| export::unguard(text));
         }
         let cell = self.cell(column);
-        if crate::is_plain(cell) && !self.is_replaced(column) {
+        if text::is_plain(cell) && !self.is_replaced(column) {
             return (!cell.is_empty()).then(|| cell.into());
         }
         // A cell that was wrapped in its spreadsheet is one line all the same.
@@ -285,7 +278,7 @@ impl Row<'_> {
 
     pub fn problem(&self, column: Column, cause: impl Display) -> Problem {
         let cell = quoted(self.cell(column));
-        let shown = self.header.position(column).map_or_else(|| crate::word(&column), |at| self.header.shown(at));
+        let shown = self.header.position(column).map_or_else(|| text::word(&column), |at| self.header.shown(at));
         Problem::new(self.line(), cause).about(format!("{cell} in column {shown}: "), cell)
     }
 

@@ -32,15 +32,15 @@ impl Clashes {
     }
 
     /// The earlier point that shares a bit with `point`.
-    pub fn overlapped(&self, point: &Point, points: &[Point]) -> Option<usize> {
+    pub fn overlapped<'a>(&self, point: &Point, point_at: impl Fn(usize) -> &'a Point) -> Option<usize> {
         let range = point.range();
         let before = self
             .places
             .range((point.table, 0, 0)..=(point.table, range.last(), u8::MAX))
             .rev()
             .map(|(_, &index)| index);
-        let mut sharing = before.take_while(|&index| points[index].range().last() >= range.first());
-        sharing.find(|&index| points[index].encoding.mask() & point.encoding.mask() != 0)
+        let mut sharing = before.take_while(|&index| point_at(index).range().last() >= range.first());
+        sharing.find(|&index| point_at(index).encoding.mask() & point.encoding.mask() != 0)
     }
 
     /// The point's name with as much of its place as makes it unique.

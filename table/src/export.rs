@@ -1,4 +1,4 @@
-//! A map as rows of text, in the columns that [`table`](super::table) reads back.
+//! A map as rows of text, in the columns that this crate reads back.
 
 use rtud_image::{Access, AddressRange, Kind, Layout, PlainRange, Point, Slave, Table, Value};
 

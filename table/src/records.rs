@@ -1,39 +1,29 @@
 //! A table's text as records of cells, within limits that keep any file small in memory and quick to read.
 
 use std::cell::Cell;
-use std::path::Path;
-use std::sync::Arc;
 
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 
 use super::problems::Problem;
-use crate::config::source::{Location, Source, line_ends};
+use super::text::line_ends;
 
 /// What a spreadsheet has at most.
-pub(super) const MAX_COLUMNS: usize = 16_384;
+pub const MAX_COLUMNS: usize = 16_384;
 /// A service has room for a quarter as many points.
 const MAX_RECORDS: usize = 1 << 20;
 /// A record takes about as long as this many bytes more.
 const RECORD_WORK: usize = 32;
 
 pub(super) struct TableText {
-    source: Arc<Source>,
-    /// The same without its text, which the places of the table's points would keep in memory.
-    name: Arc<Source>,
+    /// As messages call it.
+    pub name: String,
+    text: String,
     work: Cell<usize>,
 }
 
 impl TableText {
-    pub fn new(source: Arc<Source>) -> Self {
-        Self { name: Source::new(&source.path, String::new()), source, work: Cell::new(0) }
-    }
-
-    pub fn path(&self) -> &Path {
-        &self.name.path
-    }
-
-    pub fn place(&self, line: usize) -> Location {
-        self.name.at_line(line)
+    pub fn new(name: String, text: String) -> Self {
+        Self { name, text, work: Cell::new(0) }
     }
 
     /// How much reading there has been so far, counted in bytes.
@@ -127,7 +117,7 @@ impl Iterator for Records<'_> {
     type Item = Result<Record, Problem>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let (left, start, input) = (self.left.take()?, self.next, self.text.source.text.as_bytes());
+        let (left, start, input) = (self.left.take()?, self.next, self.text.text.as_bytes());
         let first = start.offset + input[start.offset..].iter().take_while(|it| matches!(it, b'\r' | b'\n')).count();
         let line = start.line + line_ends(input, start.offset..first);
         let (mut offset, mut length, mut width) = (start.offset, 0, 0);

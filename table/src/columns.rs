@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 #[value(rename_all = "snake_case")]
-pub(super) enum Column {
+pub enum Column {
     Address,
     /// The last address of a row.
     End,
@@ -114,7 +114,7 @@ impl Column {
 
 /// How the user has named a column.
 #[derive(Clone, PartialEq)]
-pub(super) enum Choice {
+pub enum Choice {
     Heading(String),
     /// From 0.
     Position(usize),
@@ -122,4 +122,4 @@ pub(super) enum Choice {
     Off,
 }
 
-pub(super) type Choices = BTreeMap<Column, Choice>;
+pub type Choices = BTreeMap<Column, Choice>;

@@ -28,7 +28,7 @@ impl Hints {
             let Some(Address { first, .. }) = Address::parse(row.cell(Column::Address), row.header.is_hex) else {
                 continue;
             };
-            let stated = row.stated(Column::Type).map(|word| types::parse(word, sheet.options, false));
+            let stated = row.stated(Column::Type).map(|word| types::parse(word, &sheet.options.types, false));
             hints.numbers.push((first.value, matches!(stated, Some(Err(TypeError::Vague)))));
             let is_register = stated.is_some_and(|it| it.is_ok_and(|it| it.kind.is_some_and(|it| it != Kind::Bool)));
             match fitting_reference(&row, first, is_register, sheet.options.table) {

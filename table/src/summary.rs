@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::text;
+
 /// Why a row's addresses are served without a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Unnamed {
@@ -21,18 +23,18 @@ pub(super) enum PassedOver {
 }
 
 #[derive(Default)]
-pub(super) struct RowCounts {
+pub struct RowCounts {
     pub read: usize,
     unnamed: BTreeMap<Unnamed, usize>,
     passed_over: BTreeMap<PassedOver, usize>,
 }
 
 impl RowCounts {
-    pub fn unnamed(&mut self, why: Unnamed) {
+    pub(crate) fn unnamed(&mut self, why: Unnamed) {
         *self.unnamed.entry(why).or_default() += 1;
     }
 
-    pub fn passed_over(&mut self, why: PassedOver, rows: usize) {
+    pub(crate) fn passed_over(&mut self, why: PassedOver, rows: usize) {
         if rows > 0 {
             *self.passed_over.entry(why).or_default() += rows;
         }
@@ -40,7 +42,7 @@ impl RowCounts {
 }
 
 fn counted<T: Copy>(counts: &BTreeMap<T, usize>, what: &str, why: fn(T) -> &'static str) -> String {
-    let reasons = crate::list(counts.iter().map(|(&reason, count)| format!("{count} {}", why(reason))));
+    let reasons = text::list(counts.iter().map(|(&reason, count)| format!("{count} {}", why(reason))));
     let total: usize = counts.values().sum();
     if total == 0 { format!("0 {what}") } else { format!("{total} {what} ({reasons})") }
 }

@@ -6,7 +6,7 @@ use super::columns::Column;
 use super::options::{OddLengths, StringLength};
 use super::place::RowPlace;
 use super::problems::{Fix, Problem};
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
 use super::types::Type;
 use super::words::{look_up, squeeze};

@@ -1,10 +1,12 @@
 //! The words that tables have for types.
 
+use std::collections::HashMap;
+
 use rtud_image::{Encoding, Kind, Order};
 
-use super::options::Options;
+use super::export;
+use super::text;
 use super::words::{is_reserved, look_up, squeeze};
-use crate::config::export;
 
 const KINDS: [(Kind, &str); 14] = [
     (Kind::Bool, "bool boolean bit coil"),
@@ -55,8 +57,8 @@ const STRUCT_LETTERS: [(Kind, &str); 9] = [
 ];
 
 /// What a type cell holds.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Type {
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Type {
     /// `None` for addresses without a name.
     pub kind: Option<Kind>,
     pub order: Option<Order>,
@@ -103,26 +105,46 @@ pub(super) fn is_known(text: &str) -> bool {
 }
 
 /// A type that the user gives in a `map`.
-pub(super) fn parse_own(text: &str) -> Result<Type, String> {
+pub fn parse_own(text: &str) -> Result<Type, String> {
     parse_usual(text, None).map_err(|_| {
-        let kinds = crate::list(Kind::ALL);
+        let kinds = text::list(Kind::ALL);
         format!("\"{text}\" is not a type; use one of {kinds}, u8, i8, a field such as 3bit, string[N] or reserved")
     })
 }
 
+/// What the user has said about a table's words for types.
+#[derive(Clone, Default, PartialEq)]
+pub struct TypeWords {
+    own: HashMap<String, Type>,
+    /// The same by the words in lower case; `None` where two words differ only in their case.
+    lower_case: HashMap<String, Option<Type>>,
+    int_bits: Option<u8>,
+}
+
+impl TypeWords {
+    /// `int_bits` is the width of a plain `int`.
+    pub fn new(own: HashMap<String, Type>, int_bits: Option<u8>) -> Self {
+        let mut lower_case = HashMap::new();
+        for (word, &meaning) in &own {
+            lower_case.entry(word.to_lowercase()).and_modify(|it| *it = None).or_insert(Some(meaning));
+        }
+        Self { own, lower_case, int_bits }
+    }
+}
+
 /// A type cell, by the user's `types` or else by the usual words. `has_fields` says that numbers in this table stand at
 /// bits of registers, so that a word such as `8bit` keeps its width whatever type it is given.
-pub(super) fn parse(text: &str, options: &Options, has_fields: bool) -> Result<Type, TypeError> {
+pub(super) fn parse(text: &str, words: &TypeWords, has_fields: bool) -> Result<Type, TypeError> {
     let (word, count) = split_count(text);
     let own = |word: &str| {
-        if options.types.is_empty() {
+        if words.own.is_empty() {
             return None;
         }
-        let alike = || options.lower_case_types.get(&word.to_lowercase())?.as_ref();
+        let alike = || words.lower_case.get(&word.to_lowercase())?.as_ref();
         // Case matters only where the user's keys differ in it, or the cell is a type of its own, as `>h` beside `>H`.
-        options.types.get(word).or_else(|| alike().filter(|_| parse_struct(word).is_none()))
+        words.own.get(word).or_else(|| alike().filter(|_| parse_struct(word).is_none()))
     };
-    let Some(&own) = own(text).or_else(|| own(word)) else { return parse_usual(text, options.int_bits) };
+    let Some(&own) = own(text).or_else(|| own(word)) else { return parse_usual(text, words.int_bits) };
     let in_word = count.or(word.rsplit_once('.').and_then(|(_, count)| count.parse().ok()));
     let is_register = matches!(own.kind, Some(Kind::U16 | Kind::I16));
     let bits =

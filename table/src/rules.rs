@@ -3,12 +3,12 @@
 use rtud_image::{Access, Kind, Order, Point, Value};
 
 use super::columns::Column;
+use super::point::make_alone;
 use super::problems::{Fix, Problem};
-use super::row::Reader;
+use super::reader::Reader;
 use super::sheet::Row;
+use super::time::parse_max_age;
 use super::{likely, numbers, words};
-use crate::config::point::make_alone;
-use crate::config::time::parse_max_age;
 
 /// A cell that says yes or no.
 pub(super) fn truth(row: &Row<'_>, column: Column) -> Result<Option<bool>, Problem> {
@@ -33,7 +33,7 @@ impl Reader<'_> {
             [Fix::replace(Column::Order, cell, likely::order(cell).map_or(otherwise, |order| order.word()))]
         };
         let stated = row.read(Column::Order, words::order).map_err(|problem| problem.guess(guess()))?;
-        let order = stated.or(in_type).or(self.options.order).unwrap_or(self.defaults.order);
+        let order = stated.or(in_type).or(self.options.order).unwrap_or(self.slave.defaults.order);
         Ok(match (truth(row, Column::WordSwap)?, order) {
             (Some(true), Order::Abcd) => Order::Cdab,
             (Some(true), Order::Dcba) if in_type.is_some() => Order::Badc,

@@ -2,7 +2,7 @@
 
 use rtud_image::{SlaveId, Table, Value};
 
-use crate::config::modicon::resolve_reference;
+use super::modicon::resolve_reference;
 
 pub(super) const TIMES: [char; 4] = ['x', 'X', '×', '*'];
 
