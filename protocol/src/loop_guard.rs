@@ -91,11 +91,13 @@ impl LoopGuard {
     /// Judges a request that is about to be answered. `reply` is the last one, as a frame.
     pub fn judge(&mut self, request: &Frame, reply: &Frame) -> Verdict {
         let is_owed =
-            |(bytes, overdue): &mut (Bytes<MAX_FRAME>, Time)| **bytes == *request.bytes && request.end <= *overdue;
-        if self.owed.iter_mut().rev().any(|owed| owed.take_if(is_owed).is_some()) {
+            |(bytes, overdue): &(Bytes<MAX_FRAME>, Time)| **bytes == *request.bytes && request.end <= *overdue;
+        if let Some(owed) = self.owed.iter_mut().rfind(|owed| owed.as_ref().is_some_and(is_owed)) {
+            *owed = None;
             return Verdict::Echo;
         }
-        let is_copy = reply.bytes.windows(request.bytes.len()).any(|part| *part == *request.bytes);
+        let mut parts = reply.bytes.windows(request.bytes.len());
+        let is_copy = parts.any(|part| part[0] == request.bytes[0] && *part == *request.bytes);
         let Some(sent) = self.sent.filter(|_| is_copy) else {
             if self.endings.contains(&request.bytes.last_chunk().copied()) {
                 return if self.allowance.is_exhausted_by(UNLIKELY_ECHO) { Verdict::Echo } else { Verdict::Request };
@@ -117,13 +119,16 @@ impl LoopGuard {
         let SentReply { timing, echo, .. } = sent;
         let junk = if self.has_heard_frame { 0 } else { self.solid_received.saturating_sub(sent.solid_length) };
         let latest_echo = timing.of(sent.length + junk.min(u16::MAX.into())) + timing.hold(0);
-        let quickest_repeat = timing.t35 + timing.of(sent.length);
+        let on_wire = if timing.paced { timing.of(sent.length) } else { Duration::ZERO };
+        // Where the port's delay is not known a master can be as quick as the hold time, so that counts only while an
+        // echo is to be expected.
+        let port_delay = timing.port_delay().or((*echo != EchoMode::Silent).then(|| timing.hold(0)));
+        let earliest_repeat = on_wire + (timing.t35 + on_wire).max(port_delay.unwrap_or_default());
         if is_whole && !sent.is_ambiguous && delay <= latest_echo + GRACE {
             ECHO
         } else if junk > MAX_STRAYS && delay <= latest_echo {
             if *echo == EchoMode::Silent { LIKELY_ECHO } else { ECHO }
-        } else if delay < timing.of(sent.length) + quickest_repeat.max(timing.port_delay().unwrap_or(timing.hold(0))) {
-            // Where the port's delay is not known, a master can be this quick too.
+        } else if delay < earliest_repeat {
             POSSIBLE_ECHO
         } else {
             UNLIKELY_ECHO

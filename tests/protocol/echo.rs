@@ -322,3 +322,18 @@ fn a_loop_of_two_late_copies_ends_too() {
     };
     assert_eq!(writes.iter().cycle().take(200_000).take_while(is_answered).count(), 100_001);
 }
+
+#[test]
+fn a_master_may_repeat_a_write_within_the_hold_time_of_an_unknown_port_that_does_not_echo() {
+    for paced in [true, false] {
+        let mut rig = Rig::with(|plan| plan.timing.paced = paced);
+        for request in [READ, "11 03 0001 0001"] {
+            assert_ne!(rig.exchange(&rtu(request)), b"");
+        }
+        let replies = replies_to(&mut rig, &rtu(WRITE), |rig, reply| {
+            rig.stays_silent(ms(10));
+            rig.send(reply);
+        });
+        assert_eq!(replies, 2000, "paced: {paced}");
+    }
+}
