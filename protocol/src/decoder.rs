@@ -65,6 +65,9 @@ impl Decoder {
             let soundness = |byte| if byte == 0 { for_zeros } else { Soundness::Sound };
             return fill(room, raw.iter().map(|&byte| Char { byte, soundness: soundness(byte) }));
         }
+        if matches!(self.mark, Mark::Outside) && !raw.contains(&0xFF) {
+            return fill(room, raw.iter().map(|&byte| byte.into()));
+        }
         let chars = fill(room, raw.iter().filter_map(|&byte| self.unmark(byte)));
         if self.reporting == ErrorReporting::MarkedByPacket {
             // Only a mark that stands alone was a packet of one character.

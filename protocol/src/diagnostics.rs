@@ -5,7 +5,7 @@ use rtud_image::SlaveState;
 use serde::{Deserialize, Serialize};
 
 use crate::frame::{EXCEPTION, word_at};
-use crate::functions::{FunctionResult, Pdu, RequestContext, fields, push_words, require};
+use crate::functions::{FunctionResult, Pdu, RequestContext, fields, require};
 use crate::{Exception, Rejection, Rule, Time};
 
 const EVENT_LOG_LENGTH: usize = 64;
@@ -170,7 +170,7 @@ impl Diagnostics {
 
     fn read_event_counter(&self, state: SlaveState, data: &[u8], reply: &mut Pdu) -> FunctionResult {
         let [] = fields(data)?;
-        push_words(reply, &[status_word(state), self.counters.events as u16]);
+        reply.push_words(&[status_word(state), self.counters.events as u16]);
         Ok(())
     }
 
@@ -179,7 +179,7 @@ impl Diagnostics {
         let counters = self.counters(bus);
         let words = [status_word(state), counters.events as u16, counters.bus_messages as u16];
         reply.push((2 * words.len() + self.logged) as u8);
-        push_words(reply, &words);
+        reply.push_words(&words);
         reply.extend(&self.log[..self.logged]);
         Ok(())
     }
@@ -244,7 +244,7 @@ impl Diagnostics {
             18 | 19 => answer = counters.overruns,
             _ => self.counters.overruns = 0,
         }
-        push_words(reply, &[sub_function, answer as u16]);
+        reply.push_words(&[sub_function, answer as u16]);
         Ok(())
     }
 }

@@ -41,7 +41,7 @@ pub trait PortObserver {
 }
 
 /// A reply that is ready to be sent.
-#[derive(Clone, Copy)]
+#[derive(Default)]
 pub struct Reply {
     pub wire: Wire,
     /// It must not start before this.
@@ -51,8 +51,7 @@ pub struct Reply {
     /// The stray bytes that have come since it was ready.
     pub(crate) strays: usize,
     request: Frame,
-    /// Address and PDU.
-    body: Bytes<MAX_FRAME>,
+    pdu: Pdu,
     rejection: Option<Rejection>,
     slave: SlaveIndex,
 }
@@ -61,7 +60,9 @@ pub(crate) struct Dispatcher {
     pub framing: Framing,
     pub handler: RequestHandler,
     pub statistics: LineStatistics,
-    pub reply: Option<Reply>,
+    /// The latest reply. It is built in place, since copying a kilobyte would take as long as executing the request.
+    reply: Reply,
+    is_reply_ready: bool,
     /// Whether the first frame since this was last taken was good.
     pub first_was_good: Option<bool>,
     /// Whether a request has changed a slave's ASCII delimiter since this was last taken.
@@ -79,7 +80,8 @@ impl Dispatcher {
             framing,
             handler,
             statistics: LineStatistics::default(),
-            reply: None,
+            reply: Reply::default(),
+            is_reply_ready: false,
             first_was_good: None,
             delimiter_changed: false,
             loop_guard: LoopGuard::default(),
@@ -87,6 +89,20 @@ impl Dispatcher {
             last_sent: Frame::default(),
             owed: None,
         }
+    }
+
+    /// The reply to send, if one is ready.
+    pub fn reply(&self) -> Option<&Reply> {
+        self.is_reply_ready.then_some(&self.reply)
+    }
+
+    pub fn reply_mut(&mut self) -> Option<&mut Reply> {
+        self.is_reply_ready.then_some(&mut self.reply)
+    }
+
+    /// Takes the ready reply away.
+    pub fn take_reply(&mut self) -> Option<Reply> {
+        std::mem::take(&mut self.is_reply_ready).then(|| std::mem::take(&mut self.reply))
     }
 
     pub fn ids(&self) -> OwnIds {
@@ -201,25 +217,30 @@ impl Dispatcher {
 
     /// Executes a request, and makes its reply ready unless the slave keeps silent.
     fn answer(&mut self, slave: SlaveIndex, request: &Frame, due: Time, now: Moment, observer: &mut dyn PortObserver) {
-        let mut pdu = Pdu::default();
         let delimiter = self.handler.delimiter(slave);
-        let rejection = self.handler.execute(slave, self.pdu(request), now, &mut pdu).err();
+        let rejection = self.handler.execute(slave, self.pdu(request), now, &mut self.reply.pdu).err();
         self.delimiter_changed |= self.handler.delimiter(slave) != delimiter;
         let persistent = self.handler.register_map.take_persistent_write();
         if rejection.is_some_and(|rejection| rejection.exception.is_none()) {
             self.handler.finish(slave, request.bytes[1], rejection, Delivery::NotSent);
             return self.conclude(request, FrameOutcome::Unanswered, rejection, observer);
         }
-        let body = *Bytes::default().push(request.bytes[0]).extend(&pdu);
-        let wire = self.framing.mode.encode(&body);
-        self.reply = Some(Reply { wire, due, persistent, strays: 0, request: *request, body, rejection, slave });
+        let reply = &mut self.reply;
+        (reply.due, reply.persistent, reply.rejection, reply.slave) = (due, persistent, rejection, slave);
+        reply.strays = 0;
+        reply.request.bytes.clear();
+        reply.request.bytes.extend(&request.bytes);
+        reply.request.end = request.end;
+        self.framing.mode.encode_into([&request.bytes[..1], &reply.pdu], &mut reply.wire);
+        self.is_reply_ready = true;
     }
 
     /// Turns the ready reply into exception 04, because its write could not be saved.
     pub fn fail_reply(&mut self) {
-        if let Some(reply) = &mut self.reply {
-            reply.body = [reply.body[0], reply.body[1] | EXCEPTION, Exception::Failure as u8][..].into();
-            reply.wire = self.framing.mode.encode(&reply.body);
+        let mode = self.framing.mode;
+        if let Some(reply) = self.reply_mut() {
+            reply.pdu = [reply.pdu[0] | EXCEPTION, Exception::Failure as u8][..].into();
+            mode.encode_into([&reply.request.bytes[..1], &reply.pdu], &mut reply.wire);
             reply.rejection = Some(Rejection::exception(Exception::Failure, Rule::NotSaved));
             reply.persistent = false;
         }
@@ -228,10 +249,11 @@ impl Dispatcher {
     /// Takes note that `reply` started at `start`, and whether the port took all of it in time. Says whether the
     /// master could send the same bytes as a request.
     pub fn sent(&mut self, reply: &Reply, start: Time, complete: bool, observer: &mut dyn PortObserver) -> bool {
-        self.last_sent = Frame { bytes: reply.body, end: start };
+        let body: Bytes<MAX_FRAME> = *Bytes::default().push(reply.request.bytes[0]).extend(&reply.pdu);
+        self.last_sent = Frame { bytes: body, end: start };
         match self.framing.mode {
-            Mode::Rtu => self.last_sent.bytes.extend(&crc(&reply.body)),
-            Mode::Ascii => self.last_sent.bytes.push(lrc(&reply.body)),
+            Mode::Rtu => self.last_sent.bytes.extend(&crc(&body)),
+            Mode::Ascii => self.last_sent.bytes.push(lrc(&body)),
         };
         let delivery = if complete { Delivery::Sent } else { Delivery::TimedOut };
         self.handler.finish(reply.slave, reply.request.bytes[1], reply.rejection, delivery);
@@ -253,7 +275,7 @@ impl Dispatcher {
 
     /// Drops the ready reply, if there is one.
     pub fn give_up(&mut self, rule: Rule, observer: &mut dyn PortObserver) {
-        if let Some(reply) = self.reply.take() {
+        if let Some(reply) = self.take_reply() {
             self.handler.finish(reply.slave, reply.request.bytes[1], reply.rejection, Delivery::NotSent);
             if rule == Rule::OtherTraffic {
                 self.owed = ExpectedReply::after(&reply.request.bytes);

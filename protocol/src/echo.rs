@@ -160,9 +160,10 @@ impl Echo {
     }
 
     pub fn receive(&mut self, chars: &[Char], now: Time, pass: &mut dyn FnMut(EchoOutput<'_>)) {
-        let Some(mut expected) = self.expected.take() else { return pass(EchoOutput::Traffic(chars, now)) };
-        let overdue = expected.sent_at + self.timing.of(expected.wire.len()) + self.timing.hold(0) + GRACE;
-        if self.held_count == 0 && now > overdue && expected.ambiguous {
+        let Some(expected) = &mut self.expected else { return pass(EchoOutput::Traffic(chars, now)) };
+        let overdue = || expected.sent_at + self.timing.of(expected.wire.len()) + self.timing.hold(0) + GRACE;
+        if self.held_count == 0 && expected.ambiguous && now > overdue() {
+            self.expected = None;
             self.missed();
             return pass(EchoOutput::Traffic(chars, now));
         }
@@ -171,11 +172,12 @@ impl Echo {
                 if expected.matches.contains(&true) {
                     continue;
                 }
+                self.expected = None;
                 self.on_trial = true;
                 self.release(pass);
                 return pass(EchoOutput::Traffic(chars, now));
             }
-            if !self.judge_copy(&expected, now) {
+            if !self.expected.take().is_some_and(|expected| self.judge_copy(&expected, now)) {
                 self.release(pass);
                 return pass(EchoOutput::Traffic(chars, now));
             }
@@ -187,7 +189,6 @@ impl Echo {
         }
         let room = self.held_count..self.held_count + chars.len();
         self.held_count = room.end;
-        self.expected = Some(expected);
         self.held[room.clone()].copy_from_slice(chars);
         self.held_at[room].fill(now);
     }
@@ -229,6 +230,9 @@ impl Echo {
     }
 
     fn release(&mut self, pass: &mut dyn FnMut(EchoOutput<'_>)) {
+        if self.held_count == 0 {
+            return;
+        }
         let mut from = 0;
         for read in self.held_at[..std::mem::take(&mut self.held_count)].chunk_by(Time::eq) {
             pass(EchoOutput::Traffic(&self.held[from..][..read.len()], read[0]));

@@ -33,18 +33,27 @@ impl Mode {
     /// Spells an address and PDU for the wire.
     pub fn encode(self, body: &[u8]) -> Wire {
         let mut wire = Wire::default();
+        self.encode_into([body, &[]], &mut wire);
+        wire
+    }
+
+    /// The same for a body in two parts.
+    pub(crate) fn encode_into(self, [front, rest]: [&[u8]; 2], wire: &mut Wire) {
+        wire.clear();
         match self {
-            Self::Rtu => wire.extend(body).extend(&crc(body)),
+            Self::Rtu => {
+                let check = crc(wire.extend(front).extend(rest));
+                wire.extend(&check);
+            }
             Self::Ascii => {
                 let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble)];
                 wire.push(b':');
-                for &byte in body.iter().chain(&[lrc(body)]) {
+                for &byte in front.iter().chain(rest).chain(&[lrc(front).wrapping_add(lrc(rest))]) {
                     wire.push(digit(byte >> 4)).push(digit(byte & 15));
                 }
-                wire.extend(b"\r\n")
+                wire.extend(b"\r\n");
             }
-        };
-        wire
+        }
     }
 
     /// Whether `char` is what a driver that switches on or off makes of an unbiased line. That is one low pulse, whose
@@ -170,12 +179,22 @@ pub type Wire = Bytes<MAX_WIRE>;
 
 impl<const N: usize> Bytes<N> {
     pub fn push(&mut self, byte: u8) -> &mut Self {
-        self.extend(&[byte])
+        if let Some(place) = self.room.get_mut(self.length) {
+            *place = byte;
+            self.length += 1;
+        }
+        self
     }
 
     /// Appends a 16-bit field, high byte first.
     pub fn push_word(&mut self, word: u16) -> &mut Self {
-        self.extend(&word.to_be_bytes())
+        self.push_words(&[word])
+    }
+
+    pub fn push_words(&mut self, words: &[u16]) -> &mut Self {
+        let (places, _) = self.room[self.length..].as_chunks_mut();
+        self.length += 2 * places.iter_mut().zip(words).map(|(place, word)| *place = word.to_be_bytes()).count();
+        self
     }
 
     pub fn extend(&mut self, bytes: &[u8]) -> &mut Self {
@@ -198,7 +217,9 @@ impl<const N: usize> Default for Bytes<N> {
 
 impl<const N: usize> From<&[u8]> for Bytes<N> {
     fn from(bytes: &[u8]) -> Self {
-        *Self::default().extend(bytes)
+        let mut this = Self::default();
+        this.extend(bytes);
+        this
     }
 }
 

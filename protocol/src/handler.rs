@@ -53,7 +53,7 @@ pub struct SlaveReport {
 }
 
 /// One of a handler's slaves. It is valid until the handler gets other slaves.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct SlaveIndex(usize);
 
 /// What became of the reply to a request.

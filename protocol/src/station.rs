@@ -65,12 +65,12 @@ impl Station {
         self.timing = timing;
         self.dispatcher.framing = framing;
         self.dispatcher.handler.byte_registers = framing.byte_registers;
-        self.dispatcher.reply = None;
+        self.dispatcher.take_reply();
     }
 
     /// Moves to other slaves or another image, in step with the line. Slaves that stay keep their counters.
     pub fn rebind(&mut self, slave_options: Vec<SlaveOptions>, register_map: RegisterMap) {
-        debug_assert!(self.dispatcher.reply.is_none());
+        debug_assert!(self.reply().is_none());
         self.dispatcher.handler.rebind(slave_options, register_map);
         self.ids = self.dispatcher.ids();
     }
@@ -82,9 +82,10 @@ impl Station {
             return;
         }
         self.dispatcher.statistics.received(chars);
-        self.dispatcher.loop_guard.received(chars, self.dispatcher.framing.mode);
-        let all_stray = || chars.iter().all(|&char| self.dispatcher.framing.mode.is_stray(char));
-        match &mut self.dispatcher.reply {
+        let mode = self.dispatcher.framing.mode;
+        self.dispatcher.loop_guard.received(chars, mode);
+        let all_stray = || chars.iter().all(|&char| mode.is_stray(char));
+        match self.dispatcher.reply_mut() {
             Some(reply) if reply.strays + chars.len() <= MAX_STRAYS && all_stray() => {
                 reply.strays += chars.len();
                 reply.due = now.uptime + self.timing.turnaround;
@@ -97,14 +98,16 @@ impl Station {
 
     /// A new id takes effect here, once the reply to its write is out.
     fn follow_addresses(&mut self) {
-        if self.dispatcher.reply.is_none() && self.dispatcher.handler.follow_addresses() {
+        if self.reply().is_none() && self.dispatcher.handler.follow_addresses() {
             self.ids = self.dispatcher.ids();
         }
     }
 
     /// Takes note that nothing was there to read at `now`.
     pub fn idle(&mut self, now: Moment, observer: &mut dyn PortObserver) {
-        self.filter(now, observer, |echo, pass| echo.idle(now.uptime, pass));
+        if self.echo.deadline().is_some() {
+            self.filter(now, observer, |echo, pass| echo.idle(now.uptime, pass));
+        }
         // The framer must not take the line for silent while the filter keeps characters from it.
         if !self.echo.is_holding() {
             let dispatcher = &mut self.dispatcher;
@@ -121,7 +124,7 @@ impl Station {
 
     /// Whether a request, or its reply, lacks only the silence of the turnaround.
     pub fn awaits_turnaround(&self) -> bool {
-        self.dispatcher.reply.is_some() || self.framer.awaits_turnaround()
+        self.reply().is_some() || self.framer.awaits_turnaround()
     }
 
     /// Lets `feed` call the echo filter, and passes on what comes out of it.
@@ -153,7 +156,7 @@ impl Station {
 
     /// The reply to send, if one is ready.
     pub fn reply(&self) -> Option<&Reply> {
-        self.dispatcher.reply.as_ref()
+        self.dispatcher.reply()
     }
 
     /// Turns the ready reply into exception 04, because its write could not be saved.
@@ -163,7 +166,7 @@ impl Station {
 
     /// Takes note that the ready reply started at `start`, and whether the port took all of it in time.
     pub fn sent(&mut self, start: Time, complete: bool, observer: &mut dyn PortObserver) {
-        if let Some(reply) = self.dispatcher.reply.take() {
+        if let Some(reply) = self.dispatcher.take_reply() {
             let is_ambiguous = self.dispatcher.sent(&reply, start, complete, observer);
             self.echo.sent(&reply.wire, is_ambiguous, start);
             let sent = SentReply {

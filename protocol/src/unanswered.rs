@@ -11,7 +11,7 @@ pub(crate) struct UnansweredReads {
 impl UnansweredReads {
     /// Takes the id and PDU of each good frame. `is_foreign` says that the id is none of ours.
     pub fn take(&mut self, id: u8, pdu: &[u8], is_foreign: bool, counts: &mut RecentCounts<ForeignRead>) {
-        let read = ForeignRead::parse(id, pdu).filter(|_| is_foreign);
+        let read = if is_foreign { ForeignRead::parse(id, pdu) } else { None };
         if let Some(open) = self.open.filter(|open| open.id != id || read.is_some()) {
             counts.count(open);
         }

@@ -114,7 +114,7 @@ impl Transceiver {
         if matches!(self.switch, Switch::Pin(_) | Switch::Rts { .. }) {
             return transmit(self, bytes, timing, self.delays);
         }
-        let sent = self.port.write(bytes, uptime() + timing.of(bytes.len()) + PATIENCE)?;
+        let sent = self.port.write(bytes, || uptime() + timing.of(bytes.len()) + PATIENCE)?;
         if !sent {
             self.port.discard_output();
         }
@@ -142,7 +142,7 @@ impl Uart for Transceiver {
     }
 
     fn write(&mut self, bytes: &[u8], deadline: Time) -> io::Result<bool> {
-        self.port.write(bytes, deadline)
+        self.port.write(bytes, || deadline)
     }
 
     fn has_live_empty_flag(&self) -> bool {

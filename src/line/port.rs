@@ -1,5 +1,6 @@
 //! A serial port: opened exclusively, set to a format that is read back, and read and written without blocking.
 
+use std::cell::LazyCell;
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -174,8 +175,10 @@ impl Port {
         }
     }
 
-    /// Hands `bytes` to the driver, and says whether it took them all by `deadline`.
-    pub(super) fn write(&self, mut bytes: &[u8], deadline: Time) -> io::Result<bool> {
+    /// Hands `bytes` to the driver, and says whether it took them all by `deadline`, which is asked for only if it
+    /// does not take them at once.
+    pub(super) fn write(&self, mut bytes: &[u8], deadline: impl FnOnce() -> Time) -> io::Result<bool> {
+        let deadline = LazyCell::new(deadline);
         while !bytes.is_empty() {
             match (&*self.file).write(bytes) {
                 Ok(count) => bytes = &bytes[count..],

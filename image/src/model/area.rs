@@ -18,6 +18,9 @@ pub(crate) struct Area {
 }
 
 impl Area {
+    /// Stands for a table of which nothing is declared.
+    pub const NONE: &Self = &Self { table: Table::Holding, first_cell: 0, blocks: Vec::new(), entries: 0 };
+
     /// `ranges` must be sorted; they may touch and overlap.
     pub fn new(table: Table, first_cell: u32, ranges: impl Iterator<Item = AddressRange>) -> Self {
         let mut blocks: Vec<(AddressRange, u32)> = Vec::new();
@@ -79,9 +82,14 @@ impl Piece {
     }
 
     pub fn load(&self, cells: &impl Cells, values: &mut [u16]) {
-        for (index, value) in values.iter_mut().enumerate() {
-            let (cell, shift) = self.place(index);
-            *value = (cells.cell(cell) >> shift & self.ones()) as u16;
+        let (mut cells, (_, mut shift)) = (cells.run(self.cells()), self.place(0));
+        let mut cell = cells.next().unwrap_or(0);
+        for value in values {
+            if shift == u32::BITS {
+                (cell, shift) = (cells.next().unwrap_or(0), 0);
+            }
+            *value = (cell >> shift & self.ones()) as u16;
+            shift += self.bits;
         }
     }
 

@@ -141,6 +141,9 @@ impl Slave {
     }
 
     pub(crate) fn alone_index(&self, table: Table, range: AddressRange) -> Option<usize> {
+        if self.alone_points.is_empty() {
+            return None;
+        }
         self.tables_read_as(table).find_map(|table| {
             let place = |&index: &usize| self.spec.points[index].wire_place();
             self.alone_points.binary_search_by_key(&Some((table, range)), place).ok().map(|at| self.alone_points[at])
@@ -154,8 +157,8 @@ impl Slave {
 
     /// Whether a read of `range` meets no undeclared address.
     pub fn is_readable(&self, table: Table, range: AddressRange) -> bool {
-        let pieces = self.tables_read_as(table).flat_map(|table| self.pieces(table, range));
-        pieces.map(|piece| piece.range.count()).sum::<usize>() >= range.count()
+        let declared = |table| self.pieces(table, range).map(|piece| piece.range.count()).sum::<usize>();
+        self.tables_read_as(table).map(declared).sum::<usize>() >= range.count()
             || self.alone_index(table, range).is_some()
     }
 
@@ -210,8 +213,8 @@ impl Slave {
 
     /// The declared parts of `range`.
     pub(crate) fn pieces(&self, table: Table, range: AddressRange) -> impl Iterator<Item = Piece> + '_ {
-        let area = self.areas.binary_search_by_key(&table, |area| area.table).ok();
-        area.into_iter().flat_map(move |index| self.areas[index].pieces(range))
+        let area = self.areas.binary_search_by_key(&table, |area| area.table);
+        area.map_or(Area::NONE, |index| &self.areas[index]).pieces(range)
     }
 
     /// All of `range`, if all of it is declared.
@@ -237,6 +240,9 @@ impl Slave {
     }
 
     fn stamp_cell(&self, point: usize) -> u32 {
+        if self.later_points_before.is_empty() {
+            return self.first_stamp + 2 * point as u32;
+        }
         let [later, other] = self.stamp_cells(point..point + 1);
         if later.is_empty() { other.start } else { later.start }
     }
@@ -252,6 +258,7 @@ impl Slave {
         cells.pair(self.stamp_cell(point))
     }
 
+    #[inline(always)]
     pub(crate) fn put_stamp(&self, changes: &mut Changes, point: usize, stamp: u64) {
         changes.put_pair(self.stamp_cell(point), stamp);
     }
@@ -278,7 +285,11 @@ impl Slave {
     }
 
     pub(crate) fn control(&self, cells: &impl Cells) -> (SlaveState, u16) {
-        let cell = cells.cell(self.control_cell);
+        Self::control_in(cells.cell(self.control_cell))
+    }
+
+    /// The state and the diagnostic register that a control cell holds.
+    pub(crate) fn control_in(cell: u32) -> (SlaveState, u16) {
         (SlaveState::from_code(cell as u8).unwrap_or(SlaveState::Failed), (cell >> 16) as u16)
     }
 

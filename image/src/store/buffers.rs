@@ -6,6 +6,11 @@ use std::ops::Range;
 pub(crate) trait Cells {
     fn cell(&self, index: u32) -> u32;
 
+    /// The values of consecutive cells.
+    fn run(&self, cells: Range<u32>) -> impl Iterator<Item = u32> {
+        cells.map(|index| self.cell(index))
+    }
+
     /// A 64-bit number in two cells, low half first.
     fn pair(&self, index: u32) -> u64 {
         u64::from(self.cell(index)) | u64::from(self.cell(index + 1)) << 32
@@ -59,6 +64,7 @@ impl Changes {
     }
 
     /// Leaves one change for each cell, ascending. Nothing may be put afterwards.
+    #[inline(always)]
     pub fn settle(&mut self) {
         if !self.0.is_sorted_by(|a, b| a.cell < b.cell) {
             self.0.sort_unstable_by_key(|change| (change.cell, change.sequence));
@@ -130,14 +136,16 @@ impl Snapshot {
 
     /// Sorts and joins the runs and makes room, ahead of a read, which should be short.
     pub(super) fn settle(&mut self) {
-        self.runs.sort_unstable_by_key(|run| run.first);
-        self.runs.dedup_by(|later, earlier| {
-            let touches = later.first <= earlier.end;
-            if touches {
-                earlier.end = earlier.end.max(later.end);
-            }
-            touches
-        });
+        if !self.runs.is_sorted_by(|earlier, later| earlier.end < later.first) {
+            self.runs.sort_unstable_by_key(|run| run.first);
+            self.runs.dedup_by(|later, earlier| {
+                let touches = later.first <= earlier.end;
+                if touches {
+                    earlier.end = earlier.end.max(later.end);
+                }
+                touches
+            });
+        }
         let mut total = 0;
         for run in &mut self.runs {
             run.at = total;
@@ -155,19 +163,26 @@ impl Snapshot {
     }
 
     pub(super) fn overlay(&mut self, cell: u32, value: u32) {
-        if let Some(index) = self.locate(cell) {
-            self.values[index] = value;
+        if let Some(places) = self.locate(cell) {
+            self.values[places.start] = value;
         }
     }
 
-    fn locate(&self, cell: u32) -> Option<usize> {
+    /// The places in `values` of `cell` and of the rest of its run.
+    fn locate(&self, cell: u32) -> Option<Range<usize>> {
         let run = self.runs.get(self.runs.partition_point(|run| run.end <= cell))?;
-        Some(run.at + cell.checked_sub(run.first)? as usize)
+        Some(run.at + cell.checked_sub(run.first)? as usize..run.at + (run.end - run.first) as usize)
     }
 }
 
 impl Cells for Snapshot {
     fn cell(&self, index: u32) -> u32 {
-        self.locate(index).map_or(0, |index| self.values[index])
+        self.locate(index).map_or(0, |places| self.values[places.start])
+    }
+
+    /// They must all have been wanted, which makes them neighbours here too.
+    fn run(&self, cells: Range<u32>) -> impl Iterator<Item = u32> {
+        let values = self.locate(cells.start).map_or(&[][..], |places| &self.values[places]);
+        values.iter().copied().take(cells.len())
     }
 }

@@ -113,14 +113,27 @@ impl<W: Word> CellStore<'_, W> {
 
     /// Fills `snapshot` with its cells as they all were at one moment.
     pub fn try_read(&self, snapshot: &mut Snapshot) -> Result<(), StoreError> {
-        let limit = self.limit() as u64;
         let from = self.tail.get();
         snapshot.fill(|cell| self.cell(cell));
+        self.replay(from, |cell, value| snapshot.overlay(cell, value))
+    }
+
+    /// The same for one cell.
+    fn try_read_cell(&self, index: u32) -> Result<u32, StoreError> {
+        let from = self.tail.get();
+        let mut found = self.cell(index);
+        self.replay(from, |cell, value| found = if cell == index { value } else { found })?;
+        Ok(found)
+    }
+
+    /// Gives a reader, which has copied its cells since `tail` was `from`, the entries that they may have lacked.
+    fn replay(&self, from: u64, mut overlay: impl FnMut(u32, u32)) -> Result<(), StoreError> {
+        let limit = self.limit() as u64;
         let pending = distance(from, self.head.get());
         if pending <= 2 * limit {
             for step in 0..pending {
                 let (cell, value) = self.entry(from.wrapping_add(step));
-                snapshot.overlay(cell, value);
+                overlay(cell, value);
             }
         }
         match self.tail.get().wrapping_sub(from) {
@@ -172,6 +185,7 @@ impl<W: Word> CellStore<'_, W> {
         if count == 0 { Ok(()) } else { self.apply(turn.position, count) }
     }
 
+    #[inline(always)]
     fn stage(&self, turn: &Turn, word: &W, payload: u32) -> Result<(), StoreError> {
         // Each writer that lost its turn at this very word can get one more swap in.
         for _ in 0..16 {
@@ -187,6 +201,7 @@ impl<W: Word> CellStore<'_, W> {
     }
 
     /// Copies `count` committed entries to their cells, unless someone else gets there first.
+    #[inline(always)]
     fn apply(&self, from: u64, count: u64) -> Result<(), StoreError> {
         for position in (0..count).map(|step| from.wrapping_add(step)) {
             let (index, value) = self.entry(position);

@@ -49,6 +49,11 @@ impl<W: Word> CellStore<'_, W> {
         retry(READ_ATTEMPTS, || self.try_read(snapshot))
     }
 
+    /// The same for one cell.
+    pub fn read_cell(&self, index: u32) -> Result<u32, StoreError> {
+        retry(READ_ATTEMPTS, || self.try_read_cell(index))
+    }
+
     /// Commits an application's settled `changes`. If it succeeds, they are in this image and in any successor that
     /// gets its values; if it fails, they are in neither.
     pub fn update(&self, changes: &Changes) -> Result<(), StoreError> {
@@ -91,6 +96,12 @@ impl<W: Word> CellStore<'_, W> {
 
     /// Returns `head` once the turn is free or its holder has had the time that it asked for.
     fn await_turn(&self) -> u64 {
+        let head = self.head.get();
+        if TurnHolder::of(head) == TurnHolder::FREE { head } else { self.await_holder() }
+    }
+
+    #[cold]
+    fn await_holder(&self) -> u64 {
         let mut watched = None;
         loop {
             // An update takes well under a microsecond, so a short spin usually saves reading the clock.

@@ -5,7 +5,7 @@ use std::num::NonZeroU16;
 use rtud_image::service::Edit;
 use rtud_image::{AddressRange, Table};
 
-use super::{Exception, FunctionResult, Pdu, RequestContext, fields, push_words, require, unpack};
+use super::{Exception, FunctionResult, Pdu, RequestContext, fields, require, unpack};
 use crate::frame::MAX_PDU;
 
 const REFERENCE_TYPE: u8 = 6;
@@ -50,7 +50,7 @@ impl RequestContext<'_> {
         for (_, range) in places {
             let part;
             (part, rest) = rest.split_at(range.count());
-            push_words(reply.push(1 + 2 * part.len() as u8).push(REFERENCE_TYPE), part);
+            reply.push(1 + 2 * part.len() as u8).push(REFERENCE_TYPE).push_words(part);
         }
         Ok(())
     }

@@ -104,9 +104,3 @@ fn unpack(bytes: &[u8], registers: &mut [u16]) {
         *register = u16::from_be_bytes(pair);
     }
 }
-
-pub(super) fn push_words(reply: &mut Pdu, words: &[u16]) {
-    for &word in words {
-        reply.push_word(word);
-    }
-}

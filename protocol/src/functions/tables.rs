@@ -3,7 +3,7 @@
 use rtud_image::service::{Edit, MAX_FIFO, RequestError};
 use rtud_image::{AddressRange, Table};
 
-use super::{Exception, FunctionResult, Pdu, RequestContext, fields, push_words, require, unpack};
+use super::{Exception, FunctionResult, Pdu, RequestContext, fields, require, unpack};
 use crate::{Rejection, Rule};
 
 /// Application 6.1 and 6.2.
@@ -60,7 +60,7 @@ impl RequestContext<'_> {
         let [address, count] = fields(data)?;
         let registers = &mut [0; MAX_REGISTERS_READ][..quantity(count, MAX_REGISTERS_READ)?];
         self.read(&[(self.options.source(table), range(address, registers.len())?)], registers)?;
-        push_words(reply.push(2 * registers.len() as u8), registers);
+        reply.push(2 * registers.len() as u8).push_words(registers);
         Ok(())
     }
 
@@ -133,7 +133,7 @@ impl RequestContext<'_> {
         let then_read = (self.options.source(Table::Holding), range(read_address, read.len())?, &mut *read);
         let outcome = self.register_map.write(self.options.id, &[edit], Some(then_read), self.broadcast, self.now);
         self.judge_write(outcome)?;
-        push_words(reply.push(2 * read.len() as u8), read);
+        reply.push(2 * read.len() as u8).push_words(read);
         Ok(())
     }
 
@@ -145,7 +145,7 @@ impl RequestContext<'_> {
             return Err(Rejection::exception(Exception::Value, Rule::FifoCount));
         }
         let queue = self.judge(outcome)?;
-        push_words(reply.push_word(2 * queue.len() as u16), queue);
+        reply.push_word(2 * queue.len() as u16).push_words(queue);
         Ok(())
     }
 }

@@ -156,7 +156,9 @@ impl RegisterMap {
 
     /// The slave's state and diagnostic register.
     pub fn control(&mut self, id: SlaveId) -> Result<(SlaveState, u16), RequestError> {
-        self.look(id, &[], Duration::ZERO, |slave, cells, _| Ok(slave.control(cells)))
+        let slave = self.segment.layout.slave(id).ok_or(RequestError::Damaged)?;
+        let cell = self.segment.store().read_cell(slave.control_cell);
+        self.judge(id, cell.map(Slave::control_in).map_err(Into::into))
     }
 
     /// Sets the slave's diagnostic register to zero.

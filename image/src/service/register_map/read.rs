@@ -79,8 +79,10 @@ impl RegisterMap {
                     snapshot.want(piece.cells());
                 }
                 let points = slave.point_indices(table, range);
-                slave.want_stamps(snapshot, points.clone());
-                self.evaluator.want_inputs(slave, points, snapshot);
+                if !points.is_empty() {
+                    slave.want_stamps(snapshot, points.clone());
+                    self.evaluator.want_inputs(slave, points, snapshot);
+                }
             }
         }
         let outcome = match self.segment.store().read(snapshot) {
@@ -116,37 +118,54 @@ pub(super) fn gather(
 ) -> Result<(), AccessError> {
     let (table, range) = stored_at(slave, place);
     values.fill(if table.holds_bits() { 0 } else { slave.spec().hole_filler });
-    for piece in slave.tables_read_as(table).flat_map(|table| slave.pieces(table, range)) {
-        piece.load(cells, &mut values[piece.range.within(range)]);
+    for table in slave.tables_read_as(table) {
+        for piece in slave.pieces(table, range) {
+            piece.load(cells, &mut values[piece.range.within(range)]);
+        }
     }
     if slave.is_all_gaps(place.0, place.1) && values.iter().all(|&value| value == 0) {
         return Err(RequestError::Undeclared(table, range).into());
     }
     let mut outcome = Ok(());
-    let room = &mut [0; MAX_POINT_REGISTERS];
-    for index in slave.tables_read_as(table).flat_map(|table| slave.point_indices(table, range)) {
-        let point = &slave.points()[index];
-        if !point.can_go_stale() {
-            continue;
-        }
-        let registers = &mut room[..point.encoding.width()];
-        let (is_fresh, has_value) = if point.formula.is_some() {
-            let sample = evaluation.result(index, registers);
-            point.overlay(registers, range, values);
-            (sample.is_fresh(now.uptime), !sample.value.is_nan())
-        } else {
-            evaluation.condition(index)
-        };
-        match (point.when_stale, &point.fallback) {
-            _ if is_fresh => {}
-            (WhenStale::Hold, _) if has_value => {}
-            (WhenStale::Silence, _) => return Err(AccessError::Rule(RequestError::Silence, Some(index))),
-            // The layout has checked that the fallback fits, so no error message is allocated.
-            (WhenStale::Fallback, Some(fallback)) if point.encoding.encode(fallback, registers).is_ok() => {
-                point.overlay(registers, range, values);
+    for table in slave.tables_read_as(table) {
+        for index in slave.point_indices(table, range).filter(|&index| slave.points()[index].can_go_stale()) {
+            match refresh(slave, evaluation, index, range, values, now) {
+                Ok(()) => {}
+                Err(RequestError::Silence) => return Err(AccessError::Rule(RequestError::Silence, Some(index))),
+                Err(error) => outcome = outcome.and(Err(AccessError::Rule(error, Some(index)))),
             }
-            _ => outcome = outcome.and(Err(AccessError::Rule(RequestError::Stale, Some(index)))),
         }
     }
     outcome
+}
+
+/// Puts the result or the fallback of a point that can go stale over the `values` of `range`, or says what it asks for.
+fn refresh(
+    slave: &Slave,
+    evaluation: &mut Evaluation<'_, impl Cells>,
+    index: usize,
+    range: AddressRange,
+    values: &mut [u16],
+    now: Moment,
+) -> Result<(), RequestError> {
+    let point = &slave.points()[index];
+    let registers = &mut [0; MAX_POINT_REGISTERS][..point.encoding.width()];
+    let (is_fresh, has_value) = if point.formula.is_some() {
+        let sample = evaluation.result(index, registers);
+        point.overlay(registers, range, values);
+        (sample.is_fresh(now.uptime), !sample.value.is_nan())
+    } else {
+        evaluation.condition(index)
+    };
+    match (point.when_stale, &point.fallback) {
+        _ if is_fresh => {}
+        (WhenStale::Hold, _) if has_value => {}
+        (WhenStale::Silence, _) => return Err(RequestError::Silence),
+        // The layout has checked that the fallback fits, so no error message is allocated.
+        (WhenStale::Fallback, Some(fallback)) if point.encoding.encode(fallback, registers).is_ok() => {
+            point.overlay(registers, range, values);
+        }
+        _ => return Err(RequestError::Stale),
+    }
+    Ok(())
 }

@@ -4,7 +4,7 @@ use super::rhythm::Pause;
 use crate::frame::{BROADCAST, MAX_STRAYS, good_lengths, has_good_crc};
 use crate::framer::OwnIds;
 use crate::shape::{self, ExpectedReply, Length};
-use crate::{MAX_FRAME, Mode, Time};
+use crate::{Char, MAX_FRAME, Mode, Time};
 
 /// A frame, the one after it that confirms its end, and one more read.
 pub(super) const CAPACITY: usize = 4 * MAX_FRAME;
@@ -69,9 +69,19 @@ impl Backlog {
         self.length
     }
 
-    pub fn push(&mut self, byte: u8, note: ByteInfo) {
-        (self.bytes[self.length], self.notes[self.length]) = (byte, note);
-        self.length += 1;
+    /// Adds one or more characters of a read. `first` holds for the first of them, and for the rest but for its pause.
+    pub fn extend(&mut self, chars: &[Char], first: ByteInfo) {
+        let places = self.length..self.length + chars.len();
+        let notes = &mut self.notes[places.clone()];
+        notes.fill(ByteInfo { marked: false, pause: Pause::default(), ..first });
+        notes[0] = first;
+        for ((char, byte), note) in chars.iter().zip(&mut self.bytes[places.clone()]).zip(notes) {
+            *byte = char.byte;
+            if !char.is_sound() {
+                (note.flawed, note.suspect) = (char.is_flawed(), true);
+            }
+        }
+        self.length = places.end;
     }
 
     pub fn consume(&mut self, count: usize) {
@@ -132,11 +142,11 @@ impl Backlog {
     /// The lengths that a frame at `from` may have, the likelier first, each with whether it would be a reply.
     pub fn shapes(&self, from: usize, ids: &OwnIds) -> [(Length, bool); 2] {
         let bytes = &self.bytes()[from..];
-        let (request, reply) = ((shape::request(bytes), false), (shape::reply(bytes), true));
+        let (request, reply) = ((shape::request(bytes), false), || (shape::reply(bytes), true));
         match bytes.first() {
             Some(&id) if id == BROADCAST || ids.contains(id) => [request, (Length::Open, true)],
-            _ if self.awaited.is_some_and(|awaited| awaited.fits(bytes)) => [reply, request],
-            _ => [request, reply],
+            _ if self.awaited.is_some_and(|awaited| awaited.fits(bytes)) => [reply(), request],
+            _ => [request, reply()],
         }
     }
 }

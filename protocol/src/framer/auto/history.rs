@@ -12,7 +12,7 @@ use super::rhythm::Pause;
 use crate::frame::{BROADCAST, MAX_STRAYS, good_lengths_from_end};
 use crate::framer::{FrameClass, OwnIds};
 use crate::shape::{self, Length};
-use crate::{Frame, MAX_FRAME, Mode, Time};
+use crate::{Char, Frame, MAX_FRAME, Mode, Time};
 
 /// The length of a request with one of the functions 1 to 4.
 pub(super) const READ_LENGTH: usize = 8;
@@ -69,13 +69,14 @@ impl History {
         Self { line: Backlog::new(), unexplained: 0, unanswered: Frame::default(), repeats: 0 }
     }
 
-    pub fn push(&mut self, byte: u8, note: ByteInfo) {
-        if self.line.len() == CAPACITY {
+    /// Takes at most [`MAX_FRAME`] characters, as [`Backlog::extend`] does.
+    pub fn extend(&mut self, chars: &[Char], first: ByteInfo) {
+        if self.line.len() + chars.len() > CAPACITY {
             // What stays is more than the two frames of the greatest length that `is_confirmed` can reach.
             self.line.consume(MAX_FRAME);
         }
-        self.line.push(byte, note);
-        self.unexplained = self.line.len().min(self.unexplained + 1);
+        self.line.extend(chars, first);
+        self.unexplained = self.line.len().min(self.unexplained + chars.len());
     }
 
     /// Takes note of a broadcast or a neighbour's frame, which was read `during` that time

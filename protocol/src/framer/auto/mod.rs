@@ -63,13 +63,15 @@ enum Following {
 
 pub(crate) struct AutoFramer {
     timing: Timing,
+    /// The silence after which a request is executed.
+    patience: Duration,
     backlog: Backlog,
     history: History,
     step: Alignment,
     rhythm: Rhythm,
     master: Master,
     /// A request is at the front, and needs this much silence.
-    pending: Option<Duration>,
+    pending: Option<(FoundFrame, Duration)>,
     /// A request ends the backlog, whatever comes before it, and can be answered after this much silence.
     shortcut: Option<(LastRequest, Duration)>,
     /// For how many more good frames the line counts as noisy.
@@ -100,6 +102,7 @@ impl AutoFramer {
     pub fn new(timing: Timing, now: Time) -> Self {
         Self {
             timing,
+            patience: timing.patience(),
             backlog: Backlog::new(),
             history: History::new(),
             step: Alignment::Adrift,
@@ -113,14 +116,15 @@ impl AutoFramer {
     }
 
     fn hold(&self) -> Duration {
-        self.timing.hold(self.rhythm.last_count) * if self.master.needs_double_hold { 2 } else { 1 }
+        if self.master.needs_double_hold { 2 * self.rhythm.hold } else { self.rhythm.hold }
     }
 
     /// Settles all that can be settled. `quiet` means that no more bytes of these frames will come.
     fn settle(&mut self, quiet: bool, after: Following, ids: &OwnIds, sink: Sink<'_>) {
-        self.pending = None;
+        // Silence alone changes nothing about a request that has been found already.
+        let mut found = self.pending.take().filter(|_| matches!(after, Following::Silence(_))).map(|(found, _)| found);
         while self.backlog.len() > 0 {
-            match self.front(ids, quiet) {
+            match found.take().map_or_else(|| self.front(ids, quiet), ScanResult::Frame) {
                 ScanResult::Wait => return,
                 ScanResult::Junk if !quiet && self.backlog.len() <= KEPT_FOR_A_READ => return,
                 ScanResult::Junk => self.skip_junk(quiet, ids, sink),
@@ -142,7 +146,7 @@ impl AutoFramer {
 
     /// The request that ends the undecided bytes, unless it is at the front and only waits for the turnaround.
     fn last_request(&self, ids: &OwnIds) -> Option<LastRequest> {
-        if self.backlog.len() == 0 || self.pending == Some(self.timing.patience()) {
+        if self.backlog.len() == 0 || self.awaits_turnaround() {
             return None;
         }
         self.history.last_request(self.backlog.len(), ids, self.rhythm.hears_babble())
@@ -150,7 +154,7 @@ impl AutoFramer {
 
     /// The silence after which `request` may be answered though not all before it is settled, if it may at all.
     fn shortcut_silence(&self, request: LastRequest, ids: &OwnIds) -> Option<Duration> {
-        let (patience, long_wait) = (self.timing.patience(), self.timing.patience().max(self.hold()));
+        let (patience, long_wait) = (self.patience, self.patience.max(self.hold()));
         let is_whole = match request.end {
             End::Announced | End::Unknown => true,
             // More of it may be in the port, so it gets the hold time where the master and the line allow.
@@ -210,12 +214,13 @@ impl AutoFramer {
 
     /// The verdict on a request that `silence` has followed, which is at least what it `needed`.
     fn request_after(&mut self, needed: Duration, silence: Duration) -> FrameClass {
-        if needed > self.timing.patience() && self.master.has_given_up(needed, self.rhythm.last_read) {
+        if needed > self.patience && self.master.has_given_up(needed, self.rhythm.last_read) {
             return FrameClass::Unconfirmed;
         }
         // Waiting out the hold time, which is long on a slow line, does not make a reply overdue.
-        let due = self.rhythm.last_read + self.timing.turnaround.max(silence.min(self.hold()));
-        self.master.gets_reply((silence >= self.hold()).then_some(due));
+        let hold = self.hold();
+        let due = self.rhythm.last_read + self.timing.turnaround.max(silence.min(hold));
+        self.master.gets_reply((silence >= hold).then_some(due));
         self.rhythm.replied();
         FrameClass::Request(due)
     }
@@ -274,11 +279,11 @@ impl AutoFramer {
         if after == Following::Request || !self.backlog.ends_at(found.length) {
             return Some(if is_sure { FrameClass::Late } else { FrameClass::Unconfirmed });
         }
-        let needed = if is_sure { self.timing.patience() } else { self.timing.patience().max(self.hold()) };
+        let needed = if is_sure { self.patience } else { self.patience.max(self.hold()) };
         match after {
             Following::Silence(silence) if silence >= needed => Some(self.request_after(needed, silence)),
             _ => {
-                self.pending = Some(needed);
+                self.pending = Some((found, needed));
                 None
             }
         }
@@ -292,15 +297,17 @@ impl AutoFramer {
         self.rhythm.saw_frame(backlog.notes[1..=last].iter().filter(|note| note.pause.is_long).count());
         self.scrap.report(sink);
         self.noisy_for = self.noisy_for.saturating_sub(1);
-        let frame = Frame { bytes: backlog.bytes()[..=last].into(), end: backlog.notes[last].read_at };
-        backlog.awaited = ExpectedReply::after(&frame.bytes).filter(|_| !found.is_reply);
-        // Zeros that stay behind are no noise that stands alone.
-        for note in &mut backlog.notes[found.own..found.length] {
-            note.marked = false;
-        }
+        let mut frame = Frame { end: backlog.notes[last].read_at, ..Frame::default() };
+        frame.bytes.extend(&backlog.bytes()[..=last]);
         if let FrameClass::Request(_) = class {
+            backlog.awaited = None;
             self.start_anew();
         } else {
+            backlog.awaited = ExpectedReply::after(&frame.bytes).filter(|_| !found.is_reply);
+            // Zeros that stay behind are no noise that stands alone.
+            for note in &mut backlog.notes[found.own..found.length] {
+                note.marked = false;
+            }
             if matches!(class, FrameClass::Foreign | FrameClass::Broadcast) {
                 self.history.explain(backlog.notes[0].read_at..=frame.end, backlog.len() - found.own);
             }
@@ -364,18 +371,14 @@ impl AutoFramer {
 
 impl Framer for AutoFramer {
     fn receive(&mut self, chars: &[Char], now: Time, ids: &OwnIds, sink: Sink<'_>) {
-        self.master.saw_read(now, self.timing.hold(chars.len()));
         let mut pause = self.rhythm.read(chars.len(), now);
+        self.master.saw_read(now, self.rhythm.hold);
         let roomy = pause.is_possible;
         for part in chars.chunks(MAX_FRAME) {
-            for &char in part {
-                let (flawed, suspect) = (char.is_flawed(), !char.is_sound());
-                let note =
-                    ByteInfo { read_at: now, flawed, suspect, marked: pause.is_possible, roomy, pause, guessed: false };
-                self.backlog.push(char.byte, note);
-                self.history.push(char.byte, note);
-                pause = Pause::default();
-            }
+            let first = ByteInfo { read_at: now, marked: pause.is_possible, roomy, pause, ..ByteInfo::default() };
+            self.backlog.extend(part, first);
+            self.history.extend(part, first);
+            pause = Pause::default();
             self.settle(false, Following::Unknown, ids, sink);
             // Noise that never pauses must still show in the counters.
             if self.scrap.length > CAPACITY {
@@ -411,12 +414,12 @@ impl Framer for AutoFramer {
     }
 
     fn awaits_turnaround(&self) -> bool {
-        self.pending == Some(self.timing.patience())
+        self.pending.is_some_and(|(_, needed)| needed == self.patience)
     }
 
     fn deadline(&self) -> Option<Time> {
         let unsettled = self.backlog.len() > 0 || self.step != Alignment::Sure;
-        let needed = self.shortcut.map(|(_, needed)| needed).or(self.pending);
-        needed.or(unsettled.then(|| self.hold())).map(|silence| self.rhythm.last_read + silence)
+        let needed = self.shortcut.map(|(_, needed)| needed).or(self.pending.map(|(_, needed)| needed));
+        needed.or_else(|| unsettled.then(|| self.hold())).map(|silence| self.rhythm.last_read + silence)
     }
 }

@@ -48,8 +48,14 @@ impl Unexplained {
 
 pub(super) struct Rhythm {
     timing: Timing,
+    /// The silence that may have been t3.5.
+    enough: Duration,
+    /// How long our reply can keep the line.
+    longest_reply: Duration,
     pub last_read: Time,
-    pub last_count: usize,
+    last_count: usize,
+    /// The hold time after a read of that many.
+    pub hold: Duration,
     last_silence: Duration,
     unexplained: Unexplained,
     /// For how many more good frames the line counts as babbling.
@@ -62,8 +68,11 @@ impl Rhythm {
     pub fn new(timing: Timing, now: Time) -> Self {
         Self {
             timing,
+            enough: timing.t35 * 2 / 3,
+            longest_reply: timing.of(MAX_FRAME) + timing.driver_delay,
             last_read: now,
             last_count: 0,
+            hold: timing.hold(0),
             last_silence: Duration::ZERO,
             unexplained: Unexplained::default(),
             babbles_for: 0,
@@ -75,28 +84,31 @@ impl Rhythm {
     pub fn read(&mut self, count: usize, now: Time) -> Pause {
         let (timing, between) = (&self.timing, now.saturating_sub(self.last_read));
         // Characters may take no time at all on a pseudo-terminal.
-        let silence = timing.silence(between, if timing.paced { count } else { 0 });
+        let (least_silence, slowest) = (timing.silence(between, count), timing.slowest_sender(count));
+        let silence = if timing.paced { least_silence } else { between };
         let is_possible = self.leaves_room_for_t35(count, silence);
         // A PL011 may hand over at half of the depth that it is taken for.
         let ran_dry = timing.fifo_depth().is_some_and(|depth| self.last_count < depth / 2);
-        let least_silence = timing.silence(between, count);
         // A converter's timer is only a bound on its delays, and would hide every pause.
         let tick = if timing.paced { timing.tick() } else { Duration::ZERO };
-        let is_long = least_silence > timing.slowest_sender(count) + tick;
+        let is_long = least_silence > slowest + tick;
         let pause = Pause {
             is_possible,
             is_clear: is_possible && (silence >= timing.t35 || ran_dry),
             is_long,
             breaks_step: is_long || count.abs_diff(self.last_count) > 1,
         };
-        self.listen_for_babble(count, least_silence, pause);
+        self.listen_for_babble(count, least_silence, slowest, pause);
+        if count != self.last_count {
+            self.hold = self.timing.hold(count);
+        }
         (self.last_read, self.last_count, self.last_silence) = (now, count, silence);
         pause
     }
 
     /// Whether silence of about t3.5 may lie before a read of `count` bytes that `silence` seems to have come before.
     fn leaves_room_for_t35(&self, count: usize, silence: Duration) -> bool {
-        let (enough, depth) = (self.timing.t35 * 2 / 3, self.timing.fifo_depth());
+        let (enough, depth) = (self.enough, self.timing.fifo_depth());
         // After a full batch, the wait for a smaller one is the FIFO's own.
         let is_tail = depth.is_some_and(|depth| self.last_count >= depth && count < depth);
         // A smaller batch was the tail of a frame, which the port kept back. That delay was silence on the wire after
@@ -104,13 +116,13 @@ impl Rhythm {
         let may_have_timer = !matches!(self.timing.batching, Batching::Fifo(_));
         let carries = self.last_count < count || (may_have_timer && self.last_silence < enough);
         let credit = if carries { self.last_silence } else { self.last_silence.min(self.timing.tick()) };
-        silence + credit >= enough + self.timing.of(if is_tail { SHORTEST_FIFO_TIMEOUT } else { 0 })
+        silence + credit >= if is_tail { enough + self.timing.of(SHORTEST_FIFO_TIMEOUT) } else { enough }
     }
 
-    fn listen_for_babble(&mut self, count: usize, silence: Duration, pause: Pause) {
-        let hold = self.timing.hold(self.last_count);
+    fn listen_for_babble(&mut self, count: usize, silence: Duration, slowest: Duration, pause: Pause) {
+        let hold = self.hold;
         let has_replied = std::mem::take(&mut self.has_replied);
-        let reply = if has_replied { self.timing.of(MAX_FRAME) + self.timing.driver_delay } else { Duration::ZERO };
+        let reply = if has_replied { self.longest_reply } else { Duration::ZERO };
         // Junk that leaves the line quiet for a mere moment is no better than junk that never does.
         if silence >= 2 * hold + reply {
             (self.unexplained, self.babbles_for) = (Unexplained::default(), 0);
@@ -119,7 +131,7 @@ impl Rhythm {
             since.bytes = since.bytes.saturating_add(count);
             since.clear_pauses = since.clear_pauses.saturating_add(pause.is_clear.into());
             since.long_pauses = since.long_pauses.saturating_add(pause.is_long.into());
-            since.lag = (since.lag + silence).saturating_sub(self.timing.slowest_sender(count));
+            since.lag = (since.lag + silence).saturating_sub(slowest);
             if since.is_babble(hold) {
                 self.babbles_for = BABBLES_FOR;
             }
@@ -135,7 +147,7 @@ impl Rhythm {
     /// Takes note that what has come is no frame of the length that its header gives.
     pub fn saw_misfit(&mut self) {
         self.unexplained.has_junk = true;
-        if self.unexplained.is_babble(self.timing.hold(self.last_count)) {
+        if self.unexplained.is_babble(self.hold) {
             self.babbles_for = BABBLES_FOR;
         }
     }
