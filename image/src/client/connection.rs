@@ -51,6 +51,7 @@ impl Condition {
         Self::at(segment, stamp_at(segment.uptime()))
     }
 
+    #[inline]
     fn at(segment: &Segment, stamp: u64) -> Self {
         if !segment.is_live() {
             if segment.has_magic() { Self::Retired } else { Self::Blank }
@@ -66,9 +67,12 @@ impl Condition {
 /// the check is needed only if a second one has taken the name of a deleted file, and is rare.
 fn is_displaced(segment: &Segment, stamp: u64) -> bool {
     let is_served = sys::is_held(segment.presence().get());
-    if is_served && stamp < segment.name_checked_at.load(Ordering::Relaxed) + NAME_CHECK_INTERVAL {
-        return false;
-    }
+    let is_recent = stamp < segment.name_checked_at.load(Ordering::Relaxed) + NAME_CHECK_INTERVAL;
+    !(is_served && is_recent) && has_lost_name(segment, stamp)
+}
+
+#[cold]
+fn has_lost_name(segment: &Segment, stamp: u64) -> bool {
     let displaced = !segment.is_named() && segment.path.exists();
     if !displaced {
         segment.name_checked_at.store(stamp, Ordering::Relaxed);

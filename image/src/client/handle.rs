@@ -105,6 +105,7 @@ impl Handle {
 
     /// Publishes a value.
     pub fn set(&self, value: impl Into<Value>) -> Result<()> {
+        // The small steps that this calls are `inline(always)`, since calls would cost as much as their work.
         let value = value.into();
         self.with_state(|State { segment, binding }| {
             self.image.connection.update_from(segment, |segment, stamp| {

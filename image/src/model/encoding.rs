@@ -100,6 +100,7 @@ impl Encoding {
     }
 
     /// The lowest and highest raw value of an integer.
+    #[inline(always)]
     fn integer_bounds(&self) -> Option<(i128, i128)> {
         let bits = self.bit_count();
         match self.kind {
@@ -121,16 +122,18 @@ impl Encoding {
     }
 
     /// The inverse of [`gather_bits`](Self::gather_bits).
+    #[inline(always)]
     fn spread_bits(&self, bits: u64, registers: &mut [u16]) {
         if let Some(bit) = self.bit {
             registers[0] = (bits as u16) << (bit & 15) & self.mask();
             return;
         }
-        for (index, register) in registers.iter_mut().enumerate() {
-            *register = self.order.swap((bits >> (16 * index)) as u16);
-        }
-        if !self.order.reverses_registers() {
-            registers.reverse();
+        let mut rest = bits;
+        let mut put = |register: &mut u16| (*register, rest) = (self.order.swap(rest as u16), rest >> 16);
+        if self.order.reverses_registers() {
+            registers.iter_mut().for_each(&mut put);
+        } else {
+            registers.iter_mut().rev().for_each(&mut put);
         }
     }
 
@@ -185,6 +188,7 @@ impl Encoding {
     }
 
     /// Fills `registers`, [`width`](Self::width) of them, or says why `value` does not fit.
+    #[inline(always)]
     pub fn encode(&self, value: &Value, registers: &mut [u16]) -> Result<(), String> {
         match self.kind {
             Kind::String => self.encode_text(value, registers)?,
@@ -212,6 +216,7 @@ impl Encoding {
         Ok(())
     }
 
+    #[inline(always)]
     fn encode_number(&self, value: &Value) -> Result<u64, String> {
         if let Value::Raw(raw) = *value {
             let bits = self.bit_count();
@@ -239,6 +244,7 @@ impl Encoding {
     }
 
     /// `None` if the number does not fit.
+    #[inline(always)]
     fn bits_for(&self, value: &Value) -> Option<u64> {
         let real = value.as_f64()?;
         let raw = if self.is_scaled() { (real - self.offset) / self.scale } else { real };

@@ -294,16 +294,21 @@ impl Point {
     }
 
     /// The registers for `value`, or why it does not fit the type or the limits.
+    #[inline(always)]
     pub(crate) fn encode<'a>(&self, value: &Value, room: &'a mut Registers) -> Result<&'a [u16], String> {
-        let registers = &mut room[..self.encoding.width()];
-        let outside = || {
-            let (low, high) = self.encoding.bounds();
-            let low = self.min.as_ref().filter(|min| min.compare(&low) != Some(Ordering::Less)).unwrap_or(&low);
-            let high = self.max.as_ref().filter(|max| max.compare(&high) != Some(Ordering::Greater)).unwrap_or(&high);
-            format!("{value} is outside the range {low} to {high}")
-        };
-        let limited = value.as_f64().is_some() && (self.min.is_some() || self.max.is_some());
-        self.encoding.encode(value, registers).map_err(|why| if limited { outside() } else { why })?;
-        if self.admits(registers) || matches!(value, Value::Raw(_)) { Ok(registers) } else { Err(outside()) }
+        let (registers, has_limits) = (&mut room[..self.encoding.width()], self.min.is_some() || self.max.is_some());
+        match self.encoding.encode(value, registers) {
+            Ok(()) if !has_limits || self.admits(registers) || matches!(value, Value::Raw(_)) => Ok(registers),
+            Err(why) if !has_limits || value.as_f64().is_none() => Err(why),
+            _ => Err(self.outside(value)),
+        }
+    }
+
+    #[cold]
+    fn outside(&self, value: &Value) -> String {
+        let (low, high) = self.encoding.bounds();
+        let low = self.min.as_ref().filter(|min| min.compare(&low) != Some(Ordering::Less)).unwrap_or(&low);
+        let high = self.max.as_ref().filter(|max| max.compare(&high) != Some(Ordering::Greater)).unwrap_or(&high);
+        format!("{value} is outside the range {low} to {high}")
     }
 }

@@ -27,9 +27,14 @@ pub enum Value {
 impl Value {
     /// The number, or `None` for text and lists. Integers beyond 2^53 are rounded.
     pub fn as_f64(&self) -> Option<f64> {
+        // It is a call into the runtime, which the compiler would otherwise make for every kind of value.
+        #[inline(never)]
+        fn rounded(number: i128) -> f64 {
+            number as f64
+        }
         match *self {
             Self::Bool(bit) => Some(f64::from(bit)),
-            Self::Int(number) => Some(number as f64),
+            Self::Int(number) => Some(rounded(number)),
             Self::Single(number) => Some(f64::from(number)),
             Self::Float(number) => Some(number),
             Self::Text(_) | Self::List(_) | Self::Raw(_) => None,

@@ -211,6 +211,7 @@ impl Segment {
     }
 
     /// The time since boot by the clock of the image's stamps.
+    #[inline(always)]
     pub fn uptime(&self) -> Duration {
         match self.clock_lead() {
             0 => sys::uptime(),
