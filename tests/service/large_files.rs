@@ -1,4 +1,4 @@
-//! Any file under the size limit loads, or is refused in a few words, within 256 MiB.
+//! A file past a limit is refused in a few words, and a whole table of points loads, within 256 MiB.
 
 use crate::support::Rig;
 
@@ -53,4 +53,19 @@ fn a_large_table_that_every_slave_reads_whole_is_refused() {
     let others: String = (2..=247).map(|id| format!("\n[[slave]]\nid = {id}\n{map}")).collect();
     let (status, message) = check(&format!("{map}{others}"), &table);
     assert!(status == 2 && message.contains("too large together"), "{status}: {message:.300}");
+}
+
+#[test]
+fn a_file_past_a_limit_is_refused_before_it_is_parsed() {
+    let point = "[[slave.point]]\nname = 'p'\n";
+    for (toml, saying) in [
+        (point.repeat(1_000_000), "at most 262144 points"),
+        (format!("point = [{}]", "{ name = 'p' },".repeat(700_000)), "at most 262144 points"),
+        ("[[line]]\nbaud = 1\n".repeat(700_000), "more than 32768 sections"),
+        (format!("functions = [{}]", "3,".repeat(8 << 20)), "more than 1,500,000 values"),
+        (",".repeat(20 << 20), "rtud.toml:3"),
+    ] {
+        let (status, message) = check(&toml, "");
+        assert!(status == 2 && message.contains(saying), "{toml:.30} gives {status}: {message:.300}");
+    }
 }
