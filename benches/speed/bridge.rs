@@ -6,8 +6,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use crate::network::{await_port, free_port};
+use crate::set_priority;
 use crate::support::{Process, Rig, eventually};
-use crate::{Samples, judge, set_priority};
+use crate::verdict::{judge, judge_times, micros, quantile};
 
 const SAMPLES: u32 = 3000;
 const BURST_SECONDS: u32 = 5;
@@ -67,7 +68,7 @@ pub fn measure(folder: &Path) {
     bare.read_exact(&mut [0; 5]).unwrap();
     eventually("the bridge has subscribed", || publisher.write_all(&publish('a', 1)).is_ok() && has(1));
 
-    let (mut ours, mut theirs) = (Samples::default(), Samples::default());
+    let mut pairs = Vec::new();
     // The measuring thread must neither wait for a core nor keep one from the bridge.
     set_priority(60);
     for number in 2..SAMPLES {
@@ -76,18 +77,20 @@ pub fn measure(folder: &Path) {
         while !has(number) {
             std::thread::sleep(Duration::from_micros(20));
         }
-        ours.add(start.elapsed());
+        let ours = start.elapsed();
         std::thread::sleep(Duration::from_millis(1));
         let (start, mut message) = (Instant::now(), publish('b', number));
         publisher.write_all(&message).unwrap();
         bare.read_exact(&mut message).unwrap();
-        theirs.add(start.elapsed());
+        pairs.push([ours, start.elapsed()].map(micros));
         std::thread::sleep(Duration::from_millis(1));
     }
     set_priority(0);
-    let (ours, theirs) = (ours.at(0.99), theirs.at(0.99));
-    let target = format!("a bare subscriber's {theirs:.0} us + 1000");
-    judge("From a publish to the image, p99", format!("{ours:.0} us"), target, ours <= theirs + 1000.0);
+    let p99 = |runs: &[&&[[f64; 2]]]| {
+        [0, 1].map(|side| quantile(runs.iter().flat_map(|&&run| run).map(|pair| pair[side]), 0.99))
+    };
+    let runs: Vec<_> = pairs.chunks(100).collect();
+    judge_times("From a publish to the image, p99", "a bare subscriber's", 1000.0, &runs, p99);
 
     let updates = || -> u32 {
         let metrics = get(&web, "/metrics");

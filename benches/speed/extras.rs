@@ -7,34 +7,39 @@ use nix::sys::signal::Signal;
 use crate::network::{await_port, free_port};
 use crate::replies::{RTUD, Slave};
 use crate::support::Rig;
-use crate::{Samples, bridge, helper, judge, set_priority};
+use crate::verdict::{judge_times, micros, quantile};
+use crate::{bridge, helper, set_priority};
 
-const RUNS: usize = 5;
-const ROUNDS: usize = 30;
+const RUNS: usize = 16;
+const ROUNDS: usize = 5;
 const REQUESTS: usize = 50;
 /// The measure, and the case that it is compared with.
 const COMPARED: [(&str, usize, usize); 3] =
     [("125 computed registers", 1, 0), ("a flood of TCP reads and writes", 3, 2), ("five pages open", 4, 2)];
 
+/// For each case, in microseconds.
+type Delays = [Vec<f64>; 5];
+
 pub fn measure(folder: &Path) {
     let runs: Vec<_> = (0..RUNS).map(|_| run(folder)).collect();
-    let median = |case: usize| Samples(runs.iter().map(|run| run[case]).collect()).at(0.5);
     for (measure, case, plain) in COMPARED {
-        let (ours, plain) = (median(case), median(plain));
-        let target = format!("{plain:.0} us without, + 25");
-        judge(&format!("Busy p99 with {measure}"), format!("{ours:.0} us"), target, ours <= plain + 25.0);
+        let p99 = |runs: &[&Delays], case: usize| quantile(runs.iter().flat_map(|run| &run[case]).copied(), 0.99);
+        let times = |runs: &[&Delays]| [p99(runs, case), p99(runs, plain)];
+        judge_times(&format!("Busy p99 with {measure}"), "that without", 25.0, &runs, times);
     }
 }
 
-/// The p99 of each case.
-fn run(folder: &Path) -> Vec<f64> {
-    let files = Rig::new();
+/// A slave with 125 computed registers.
+pub fn computed() -> String {
     let point =
         |at| format!("{{ name = 'p{at}', table = 'holding', address = {at}, type = 'i16', value = 'a * {at} + b' }}");
     let points = (0..125).map(point).collect::<Vec<_>>().join(",");
-    let computed =
-        format!("[[slave]]\nid = 17\npoint = [{{ name = 'a', initial = 2 }}, {{ name = 'b', initial = 0 }}, {points}]");
-    std::fs::write(files.path("computed.toml"), computed).unwrap();
+    format!("[[slave]]\nid = 17\npoint = [{{ name = 'a', initial = 2 }}, {{ name = 'b', initial = 0 }}, {points}]")
+}
+
+fn run(folder: &Path) -> Delays {
+    let files = Rig::new();
+    std::fs::write(files.path("computed.toml"), computed()).unwrap();
     let (tcp_port, web_port) = (free_port(), free_port());
     let start = |flags: &str, registers| Slave::start("rtud", &format!("{RTUD} {flags}"), vec![17]).reading(registers);
     let slaves = [
@@ -44,6 +49,7 @@ fn run(folder: &Path) -> Vec<f64> {
         start(&format!("--slave 17 --tcp 127.0.0.1:{tcp_port} --tcp-writable"), 10),
         start("--slave 17", 10),
     ];
+    Slave::await_all(&slaves);
     let _bridge = bridge::start(&slaves[4].rig, folder, &format!("--web 127.0.0.1:{web_port}"));
     let loads = [
         (3, files.spawn(&helper(&format!("flood {}", await_port(tcp_port))))),
@@ -51,7 +57,7 @@ fn run(folder: &Path) -> Vec<f64> {
     ];
     let cores = std::thread::available_parallelism().unwrap().get();
     let _spinners: Vec<_> = (0..2 * cores).map(|_| files.spawn(&helper("spin"))).collect();
-    let mut delays: [Samples; 5] = Default::default();
+    let mut delays = Delays::default();
     set_priority(60);
     for case in (0..ROUNDS).flat_map(|round| (0..5).map(move |turn| (turn + round) % 5)) {
         for (loaded, process) in &loads {
@@ -59,12 +65,12 @@ fn run(folder: &Path) -> Vec<f64> {
         }
         std::thread::sleep(std::time::Duration::from_millis(20));
         for _ in 0..REQUESTS {
-            delays[case].add(slaves[case].ask(17).expect("a reply was missed"));
+            delays[case].push(micros(slaves[case].ask(17).expect("a reply was missed")));
         }
     }
     set_priority(0);
     for (_, process) in &loads {
         assert_eq!(process.err(), "");
     }
-    delays.iter().map(|delays| delays.at(0.99)).collect()
+    delays
 }

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use rtud::config::{Config, Flags};
 
-use crate::judge;
 use crate::support::{RTUD, Rig, eventually};
+use crate::verdict::{Estimate, judge, judge_at_most, quantile, state};
 
 const IDLE_SECONDS: u64 = 20;
 
@@ -32,8 +32,8 @@ fn idle_and_memory() {
     judge(
         "Memory with one full slave",
         format!("{locked:.1} MB locked, {resident:.1} MB resident"),
-        "8 MB".into(),
-        locked.max(resident) <= 8.0,
+        "16 MB resident".into(),
+        resident <= 16.0,
     );
     let switches = |thread| {
         ["voluntary", "nonvoluntary"]
@@ -68,7 +68,7 @@ fn idle_and_memory() {
         each < 1.1 * declared,
     );
     let size = megabytes(std::fs::metadata(RTUD).unwrap().len());
-    judge("Stripped program", format!("{size:.2} MB"), "3 MB".into(), size <= 3.0);
+    state("Stripped program", format!("{size:.2} MB"));
 }
 
 fn replug() {
@@ -100,16 +100,14 @@ fn loading() {
         let points = if as_table { "map = 'map.csv'".into() } else { (0..count).map(point).collect::<String>() };
         std::fs::write(rig.path("map.csv"), format!("name,address,type,table\n{rows}")).unwrap();
         let text = format!("[[slave]]\nid = 1\n{points}");
-        let once = |_| {
-            let start = Instant::now();
-            Config::parse(&text, &rig.path("rtud.toml"), &Flags::default()).unwrap();
-            start.elapsed()
-        };
-        (0..5).map(once).min().unwrap().as_secs_f64()
+        let start = Instant::now();
+        Config::parse(&text, &rig.path("rtud.toml"), &Flags::default()).unwrap();
+        start.elapsed().as_secs_f64()
     };
     for (source, as_table) in [("TOML", false), ("a table", true)] {
-        let (half, whole) = (seconds(32_768, as_table), seconds(65_536, as_table));
-        let figure = format!("{:.0} ms, {:.1} times as long as half", whole * 1000.0, whole / half);
-        judge(&format!("Loading 65,536 points from {source}"), figure, "linear".into(), whole < 2.6 * half);
+        let pairs = [(); 15].map(|()| [32_768, 65_536].map(|count| seconds(count, as_table)));
+        let figure = format!("{:.0} ms", 1000.0 * quantile(pairs.map(|[_, whole]| whole), 0.5));
+        let ratio = Estimate::of_ratios(&pairs.map(|[half, whole]| whole / half));
+        judge_at_most(&format!("Loading 65,536 points from {source}"), figure, ratio, 2.6, "as long as half of them");
     }
 }

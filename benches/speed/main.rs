@@ -4,35 +4,14 @@ mod bridge;
 mod clients;
 mod extras;
 mod footprint;
+mod instructions;
 mod network;
 mod replies;
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod verdict;
 
 use std::path::PathBuf;
-use std::time::Duration;
-
-/// Measured times, in microseconds.
-#[derive(Default)]
-struct Samples(Vec<f64>);
-
-impl Samples {
-    fn add(&mut self, time: Duration) {
-        self.0.push(time.as_secs_f64() * 1e6);
-    }
-
-    fn at(&self, share: f64) -> f64 {
-        let mut sorted = self.0.clone();
-        sorted.sort_by(f64::total_cmp);
-        // A peer that never answered has no samples.
-        sorted.get((sorted.len() as f64 * share) as usize).or(sorted.last()).copied().unwrap_or(f64::NAN)
-    }
-}
-
-/// Prints one row of the table of targets.
-fn judge(measure: &str, figure: String, target: String, holds: bool) {
-    println!("| {measure} | {figure} | {target} | {} |", if holds { "yes" } else { "NO" });
-}
 
 /// Puts the calling thread under SCHED_FIFO, or back. Its children are not affected.
 fn set_priority(priority: u8) {
@@ -59,7 +38,10 @@ fn main() {
             let folder: PathBuf = std::env::var_os("RTUD_BENCH").expect("run scripts/bench").into();
             let wanted = |part: &str| arguments.is_empty() || arguments.iter().any(|it| it == part);
             let delays = wanted("replies").then(|| replies::measure(&folder));
-            println!("\n| Measure | Figure | Target | Met |\n|---|---|---|---|");
+            verdict::print_header();
+            if wanted("instructions") {
+                instructions::measure(&folder);
+            }
             if let Some(runs) = delays {
                 replies::judge_all(&runs);
             }

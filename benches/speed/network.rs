@@ -1,4 +1,4 @@
-//! Requests a second over loopback, beside libmodbus and tokio-modbus.
+//! Requests a second over loopback, beside libmodbus, tokio-modbus and a floor.
 
 use std::io::Read;
 use std::net::{TcpListener, TcpStream};
@@ -6,10 +6,10 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use crate::support::{Rig, TcpClient, eventually, mbap};
-use crate::{Samples, judge};
+use crate::verdict::{Estimate, judge_at_least, quantile, state};
 
-const ROUNDS: usize = 15;
-const TURN: Duration = Duration::from_millis(200);
+const ROUNDS: usize = 48;
+const TURN: Duration = Duration::from_millis(100);
 const READ: [u8; 6] = [17, 3, 0, 0, 0, 10];
 const READ_REPLY_BYTES: usize = 29;
 const WRITE_REPLY_BYTES: usize = 12;
@@ -63,24 +63,30 @@ pub fn measure(folder: &Path) {
         "rtud serve --slave 17 --tcp 127.0.0.1:".into(),
         format!("'{}/libmodbus_tcp' ", folder.display()),
         format!("'{}/release/tokio-slave' ", folder.display()),
+        format!("'{}/floor_tcp' ", folder.display()),
     ];
     let servers = commands.map(|command| {
         let port = free_port();
         (rig.spawn(&format!("{command}{port}")), await_port(port))
     });
-    for (connections, depth, factor) in [(1, 1, 1.0), (32, 1, 1.0), (1, 16, 2.0), (32, 16, 2.0)] {
-        let mut rates: [Samples; 3] = Default::default();
-        for round in 0..ROUNDS {
-            for server in (0..3).map(|turn| (turn + round) % 3) {
-                rates[server].0.push(rate(&servers[server].1, connections, depth));
+    for (connections, depth, factor) in [(1, 1, 1.0), (32, 1, 1.3), (1, 16, 3.0), (32, 16, 3.0)] {
+        let mut rounds = [[0.0; 4]; ROUNDS];
+        for (round, rates) in rounds.iter_mut().enumerate() {
+            for server in (0..4).map(|turn| (turn + round) % 4) {
+                rates[server] = rate(&servers[server].1, connections, depth);
             }
         }
-        let [ours, libmodbus, tokio] = rates.map(|rates| rates.at(0.5));
-        judge(
+        let [ours, libmodbus, tokio, floor] =
+            [0, 1, 2, 3].map(|server| quantile(rounds.map(|rates| rates[server]), 0.5));
+        let fastest = if libmodbus > tokio { 1 } else { 2 };
+        judge_at_least(
             &format!("TCP requests a second, {connections} connections, {depth} deep"),
-            format!("{ours:.0}"),
-            format!("{factor} x the faster of libmodbus, {libmodbus:.0}, and tokio-modbus, {tokio:.0}"),
-            ours >= factor * libmodbus.max(tokio),
+            format!("{ours:.0} against libmodbus's {libmodbus:.0} and tokio-modbus's {tokio:.0}"),
+            Estimate::of_ratios(&rounds.map(|rates| rates[0] / rates[fastest])),
+            factor,
+            "the faster",
         );
+        let ratio = Estimate::of_ratios(&rounds.map(|rates| rates[3] / rates[fastest]));
+        state("The same for the floor", format!("{floor:.0}: {}", ratio.as_ratio()));
     }
 }

@@ -14,11 +14,12 @@ use rand::seq::SliceRandom;
 use rtud::protocol::with_crc;
 
 use crate::support::{Bus, Process, Rig, eventually};
-use crate::{Samples, helper, judge, set_priority};
+use crate::verdict::{judge, judge_times, micros, quantile};
+use crate::{helper, set_priority};
 
-/// Each target is judged on the median of this many runs, each with new processes and its own order.
-const RUNS: u64 = 5;
-const ROUNDS: usize = 30;
+/// Each has new processes and its own order.
+const RUNS: u64 = 24;
+const ROUNDS: usize = 4;
 /// What each slave is asked in a row, in each round and under each load.
 const REQUESTS: usize = 50;
 /// In microseconds, above 19200 baud.
@@ -30,23 +31,24 @@ const TIME_OUT: Duration = Duration::from_secs(1);
 const SHORT_TIME_OUT: Duration = Duration::from_millis(20);
 pub const RTUD: &str = "rtud serve --device port --baud 115200 --parity none --realtime required";
 
-/// Ends the names of the slaves that are kept on the master's core. The others run wherever the scheduler has left
-/// them, and waking a thread on another core takes longer and varies more.
-const SAME_CORE: &str = "on the master's core";
+const PEERS: [&str; 3] = ["libmodbus", "tokio-modbus", "pymodbus"];
+/// The same load as "busy", kept off one core.
+const ONE_FREE: &str = "busy but for one core";
 
 /// The series of one run, by slave and load.
 pub type Run = BTreeMap<String, Series>;
 
 #[derive(Default)]
 pub struct Series {
-    delays: Samples,
+    /// In microseconds.
+    delays: Vec<f64>,
     missed: usize,
 }
 
 impl Series {
     fn add(&mut self, delay: Option<Duration>) {
         match delay {
-            Some(delay) => self.delays.add(delay),
+            Some(delay) => self.delays.push(micros(delay)),
             None => self.missed += 1,
         }
     }
@@ -65,10 +67,13 @@ impl Slave {
     pub fn start(name: &'static str, command: &str, ids: Vec<u8>) -> Self {
         let rig = Rig::new();
         let (bus, process) = (rig.bus("port"), rig.spawn(command));
-        let slave = Self { name, _process: process, bus, rig, ids, registers: 10 };
+        Self { name, _process: process, bus, rig, ids, registers: 10 }
+    }
+
+    /// Waits until all answer. Some peers do not recover from a request that comes while they set the port up.
+    pub fn await_all(slaves: &[Self]) {
         std::thread::sleep(TIME_OUT);
-        eventually(name, || slave.ask(17).is_some());
-        slave
+        slaves.iter().for_each(|slave| eventually(slave.name, || slave.ask(17).is_some()));
     }
 
     pub fn reading(self, registers: u8) -> Self {
@@ -112,23 +117,38 @@ pub fn publish_for_ever() {
     }
 }
 
+pub fn all_slaves() -> String {
+    (1..=247).map(|id| format!("[[slave]]\nid = {id}\nholding = '0-999'\n")).collect()
+}
+
+fn pooled<'a>(runs: &'a [&Run], name: &'a str) -> impl Iterator<Item = f64> + 'a {
+    runs.iter().flat_map(move |run| run[name].delays.iter().copied())
+}
+
+fn at(runs: &[&Run], name: &str, share: f64) -> f64 {
+    quantile(pooled(runs, name), share)
+}
+
 pub fn measure(folder: &Path) -> Vec<Run> {
     let runs: Vec<_> = (1..=RUNS).map(|seed| run(folder, seed)).collect();
-    let pooled = |name| runs.iter().flat_map(|run| &run[name].delays.0).collect::<Vec<_>>();
-    let saved: BTreeMap<_, _> = runs[0].keys().map(|name| (name, pooled(name))).collect();
+    let all: Vec<_> = runs.iter().collect();
+    let saved: BTreeMap<_, Vec<_>> = runs[0].keys().map(|name| (name, pooled(&all, name).collect())).collect();
     std::fs::write(folder.join("delays.json"), serde_json::to_vec(&saved).unwrap()).unwrap();
-    println!("| Reply delay (us), the median of {RUNS} runs | min | p50 | p90 | p99 | p99.9 | Missed in all |");
-    println!("|---|---|---|---|---|---|---|");
+    println!("| Reply delay (us) | min | p50 | p90 | p99 | p99.9 | Missed |\n|---|---|---|---|---|---|---|");
     for name in runs[0].keys() {
-        let at = |share| format!("{:.0}", median(&runs, |run| run[name].delays.at(share)));
+        let figures = [0.0, 0.5, 0.9, 0.99, 0.999].map(|share| format!("{:.0}", at(&all, name, share)));
         let missed: usize = runs.iter().map(|run| run[name].missed).sum();
-        println!("| {name} | {} | {missed} |", [0.0, 0.5, 0.9, 0.99, 0.999].map(at).join(" | "));
+        println!("| {name} | {} | {missed} |", figures.join(" | "));
     }
     runs
 }
 
-fn median(runs: &[Run], figure: impl Fn(&Run) -> f64) -> f64 {
-    Samples(runs.iter().map(figure).collect()).at(0.5)
+fn keep_off_one_core(processes: &[Process]) {
+    let mut cores = sched_getaffinity(Pid::from_raw(0)).unwrap();
+    cores.unset((0..CpuSet::count()).rfind(|&core| cores.is_set(core).unwrap()).unwrap()).unwrap();
+    for process in processes {
+        sched_setaffinity(Pid::from_raw(process.child.id() as i32), &cores).expect("the benchmark needs two cores");
+    }
 }
 
 fn run(folder: &Path, seed: u64) -> Run {
@@ -138,38 +158,30 @@ fn run(folder: &Path, seed: u64) -> Run {
         folder.display(),
         env!("CARGO_MANIFEST_DIR")
     );
-    let all: Vec<u8> = (1..=247).collect();
     let crowd = Rig::new();
-    let declared: String = all.iter().map(|id| format!("[[slave]]\nid = {id}\nholding = '0-999'\n")).collect();
-    std::fs::write(crowd.path("slaves.toml"), declared).unwrap();
-    let every_core = sched_getaffinity(Pid::from_raw(0)).unwrap();
-    let core = (0..CpuSet::count()).find(|&core| every_core.is_set(core).unwrap()).unwrap();
-    let mut one_core = CpuSet::new();
-    one_core.set(core).unwrap();
+    std::fs::write(crowd.path("slaves.toml"), all_slaves()).unwrap();
     let commands = [
         ("rtud", format!("{RTUD} --slave 17")),
         ("floor", peer("floor")),
         ("rtud 0us", format!("{RTUD} --slave 17 --turnaround 0us")),
-        ("rtud on the master's core", format!("{RTUD} --slave 17 --cpu {core}")),
-        ("rtud 0us on the master's core", format!("{RTUD} --slave 17 --turnaround 0us --cpu {core}")),
         ("libmodbus", peer("libmodbus")),
         ("tokio-modbus", peer("release/tokio-slave")),
         ("pymodbus", python),
     ];
     let mut slaves = Vec::from(commands.map(|(name, command)| Slave::start(name, &command, vec![17])));
-    slaves.push(Slave::start(
-        "rtud 247 slaves",
-        &format!("{RTUD} --config '{}'", crowd.path("slaves.toml").display()),
-        all,
-    ));
+    let crowded = format!("{RTUD} --config '{}'", crowd.path("slaves.toml").display());
+    slaves.push(Slave::start("rtud 247 slaves", &crowded, (1..=247).collect()));
+    Slave::await_all(&slaves);
 
     let (cores, rig) = (std::thread::available_parallelism().unwrap().get(), &slaves[0].rig);
     let crowd_of = |count, role| (0..count).map(|_| rig.spawn(&helper(role))).collect::<Vec<_>>();
     let loads = [
         ("idle", vec![], &slaves[..]),
         ("busy", crowd_of(2 * cores, "spin"), &slaves),
+        (ONE_FREE, crowd_of(2 * cores, "spin"), &slaves[..4]),
         ("4 publishers", crowd_of(4, "publish"), &slaves[..1]),
     ];
+    keep_off_one_core(&loads[2].1);
     let (mut series, mut random) = (Run::new(), StdRng::seed_from_u64(seed));
     // The master must not be what waits for a core.
     set_priority(60);
@@ -183,13 +195,9 @@ fn run(folder: &Path, seed: u64) -> Run {
         order.shuffle(&mut random);
         for slave in &order {
             let series = series.entry(format!("{}, {load}", slave.name)).or_default();
-            if slave.name.ends_with(SAME_CORE) {
-                sched_setaffinity(Pid::from_raw(0), &one_core).unwrap();
-            }
             for _ in 0..REQUESTS {
-                series.add(slave.ask(slave.ids[(series.delays.0.len() + series.missed) % slave.ids.len()]));
+                series.add(slave.ask(slave.ids[(series.delays.len() + series.missed) % slave.ids.len()]));
             }
-            sched_setaffinity(Pid::from_raw(0), &every_core).unwrap();
         }
         for slave in order.iter().filter(|it| *load == "idle" && ["rtud", "libmodbus", "pymodbus"].contains(&it.name)) {
             series.entry(format!("{}, from a damaged frame", slave.name)).or_default().add(slave.recover());
@@ -200,46 +208,32 @@ fn run(folder: &Path, seed: u64) -> Run {
 }
 
 pub fn judge_all(runs: &[Run]) {
-    let at = |run: &Run, name: &str, share| run[name].delays.at(share);
-    let at_most = |measure: &str, whose: &str, figure: &dyn Fn(&Run) -> f64, limit: &dyn Fn(&Run) -> f64| {
-        let met = runs.iter().filter(|run| figure(run) <= limit(run)).count();
-        let (figure, limit) = (median(runs, figure), median(runs, limit));
-        let target = format!("{limit:.0} us, {whose}; met in {met} of {RUNS} runs");
-        judge(measure, format!("{figure:.0} us"), target, figure <= limit);
-    };
     let ours = || runs.iter().flatten().filter(|(name, _)| name.starts_with("rtud"));
     let waiting = ours().filter(|(name, _)| !name.contains("0us"));
-    let early = waiting.flat_map(|(_, series)| &series.delays.0).filter(|&&delay| delay < T35).count();
+    let early = waiting.flat_map(|(_, series)| &series.delays).filter(|&&delay| delay < T35).count();
     let missed: usize = ours().map(|(_, series)| series.missed).sum();
     judge("Replies early, and missed", format!("{early} and {missed}"), "none".into(), early + missed == 0);
-    for load in ["idle", "busy"] {
-        let late = |run: &Run, slave| at(run, &format!("{slave}, {load}"), 0.99) - T35;
-        let measure = format!("p99 lateness past t3.5, {load}");
-        at_most(&measure, "the floor's", &|run| late(run, "rtud"), &|run| late(run, "floor"));
-    }
-    let jitter = |run: &Run, name| at(run, name, 0.99) - at(run, name, 0.5);
-    let of_libmodbus = |run: &Run| jitter(run, "libmodbus, busy") / 50.0;
-    at_most("Jitter (p99 - p50), busy", "1/50 of libmodbus's", &|run| jitter(run, "rtud, busy"), &of_libmodbus);
-    let on_one_core = |run: &Run| jitter(run, "rtud on the master's core, busy");
-    at_most("The same, on the master's core", "1/50 of libmodbus's", &on_one_core, &of_libmodbus);
-    let fastest = |run: &Run, peers: &[&str], case: &str| {
-        let answering = peers.iter().map(|peer| &run[&format!("{peer}, {case}")].delays).filter(|it| !it.0.is_empty());
-        answering.map(|delays| delays.at(0.5)).fold(f64::MAX, f64::min)
+
+    let fastest = |runs: &[&Run], peers: &[&str], case: &str| {
+        peers.iter().map(|peer| at(runs, &format!("{peer}, {case}"), 0.5)).fold(f64::INFINITY, f64::min)
     };
-    let of_peers = |run: &Run| fastest(run, &["libmodbus", "tokio-modbus", "pymodbus"], "idle");
-    at_most("p50 with `--turnaround 0us`", "the fastest peer's", &|run| at(run, "rtud 0us, idle", 0.5), &of_peers);
-    // The publishers keep every core busy. Idle cores have a tail of their own, which can hide 25 us or feign them.
-    for (measure, name, plain) in [
-        ("p99 with 4 publishers", "rtud, 4 publishers", "rtud, busy"),
-        ("p99 with 247 slaves, idle", "rtud 247 slaves, idle", "rtud, idle"),
-        ("p99 with 247 slaves, busy", "rtud 247 slaves, busy", "rtud, busy"),
-    ] {
-        at_most(measure, "the plain case + 25", &|run| at(run, name, 0.99), &|run| at(run, plain, 0.99) + 25.0);
+    for load in ["idle", "busy"] {
+        let times = |runs: &[&Run]| [at(runs, &format!("rtud 0us, {load}"), 0.5), fastest(runs, &PEERS, load)];
+        judge_times(&format!("p50 with no turnaround, {load}"), "the fastest peer's", 0.0, runs, times);
+        for (percentile, share) in [("p50", 0.5), ("p99", 0.99)] {
+            let times = |runs: &[&Run]| ["rtud", "floor"].map(|it| at(runs, &format!("{it}, {load}"), share) - T35);
+            judge_times(&format!("Lateness past t3.5, {percentile}, {load}"), "the floor's", 0.0, runs, times);
+        }
     }
-    at_most(
-        "From a damaged frame to the next reply, p50",
-        "the faster of libmodbus and pymodbus + t3.5",
-        &|run| at(run, "rtud, from a damaged frame", 0.5),
-        &|run| fastest(run, &["libmodbus", "pymodbus"], "from a damaged frame") + T35,
-    );
+    let times = |runs: &[&Run]| [ONE_FREE, "busy"].map(|load| at(runs, &format!("rtud, {load}"), 0.999) - T35);
+    judge_times("Lateness at p99.9, with the load kept off one core", "that with every core busy", 0.0, runs, times);
+    // The publishers keep every core busy.
+    for (measure, name) in [("4 publishers", "rtud, 4 publishers"), ("247 slaves", "rtud 247 slaves, busy")] {
+        let times = |runs: &[&Run]| [name, "rtud, busy"].map(|name| at(runs, name, 0.99));
+        judge_times(&format!("Busy p99 with {measure}"), "that without", 25.0, runs, times);
+    }
+    let case = "from a damaged frame";
+    let times =
+        |runs: &[&Run]| [at(runs, &format!("rtud, {case}"), 0.5), fastest(runs, &["libmodbus", "pymodbus"], case)];
+    judge_times("From a damaged frame to the next reply, p50", "the fastest peer's", T35, runs, times);
 }

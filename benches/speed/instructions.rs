@@ -1,0 +1,72 @@
+//! The instructions from the read of a request to the write of its reply, counted by callgrind. Noise does not move them.
+
+use std::path::Path;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use rtud::protocol::with_crc;
+
+use crate::support::{PATIENCE, RTUD, Rig, eventually};
+use crate::verdict::{judge, quantile, state};
+use crate::{extras, replies};
+
+const REQUESTS: usize = 40;
+/// It dumps a thread's count, and starts it anew, at each end of the path.
+const CALLGRIND: &str = "valgrind --tool=callgrind --separate-threads=yes --dump-after=read --dump-before=write \
+                         --combine-dumps=yes --callgrind-out-file=counts";
+
+/// Each dump's trigger and count, in order.
+fn dumps(text: &str) -> Vec<(&str, u64)> {
+    let triggers = text.lines().filter_map(|line| line.strip_prefix("desc: Trigger: "));
+    let counts = text.lines().filter_map(|line| line.strip_prefix("totals: ")?.trim().parse().ok());
+    triggers.zip(counts).collect()
+}
+
+/// The median count for `command`, which takes a request in so many `reads`.
+fn count(command: &str, config: &str, registers: u8, reads: usize) -> f64 {
+    let (rig, request) = (Rig::new(), with_crc(&[17, 3, 0, 0, 0, registers]));
+    std::fs::write(rig.path("slaves.toml"), config).unwrap();
+    let (bus, slave) = (rig.bus("port"), rig.spawn(&format!("{CALLGRIND} {command}")));
+    let is_answered = |time| {
+        bus.send(&request);
+        let reply = bus.frame(time);
+        std::thread::sleep(Duration::from_millis(50));
+        reply.is_some_and(|reply| reply.starts_with(&[17, 3, 2 * registers]))
+    };
+    eventually("it answers", || is_answered(Duration::from_secs(1)));
+    (0..REQUESTS).for_each(|_| assert!(is_answered(PATIENCE)));
+    slave.end(Signal::SIGTERM);
+
+    // There is a file for each thread, and the one that replies has the most paths.
+    let paths = |text: String| -> Vec<f64> {
+        let dumps = dumps(&text);
+        let ends = |dump: &(&str, u64), function| dump.0.ends_with(function);
+        let is_path =
+            |run: &&[(&str, u64)]| run[..reads].iter().all(|it| ends(it, "read")) && ends(&run[reads], "write");
+        dumps.windows(reads + 1).filter(is_path).map(|run| run[1..].iter().map(|dump| dump.1 as f64).sum()).collect()
+    };
+    let files = std::fs::read_dir(rig.folder.path()).unwrap().map(|entry| entry.unwrap().path());
+    let files = files.filter(|file| file.file_name().unwrap().to_string_lossy().starts_with("counts"));
+    let paths = files.map(|file| paths(std::fs::read_to_string(file).unwrap())).max_by_key(Vec::len).unwrap();
+    assert!(paths.len() >= REQUESTS, "callgrind saw {} requests of {command}", paths.len());
+    quantile(paths, 0.5)
+}
+
+pub fn measure(folder: &Path) {
+    // With a turnaround, the thread would spin for a time, and not for a number of instructions.
+    let flags = "serve --device port --baud 115200 --parity none --realtime off --turnaround 0us --config slaves.toml";
+    let [today, released] =
+        [RTUD.into(), folder.join("released-rtud")].map(|program| format!("'{}' {flags}", program.display()));
+    let plain = "[[slave]]\nid = 17\nholding = '0-999'";
+    let (ours, before) = (count(&today, plain, 10, 1), count(&released, plain, 10, 1));
+    let libmodbus = count(&format!("'{}' ./port", folder.join("libmodbus").display()), "", 10, 3);
+    judge(
+        "Instructions from the read to the write, ten registers",
+        format!("{ours}; libmodbus takes {libmodbus}"),
+        format!("half of the second release's {before}"),
+        2.0 * ours <= before,
+    );
+    state("The same with 247 slaves", count(&today, &replies::all_slaves(), 10, 1).to_string());
+    let (computed, stored) = (count(&today, &extras::computed(), 125, 1), count(&today, plain, 125, 1));
+    state("The same for 125 computed registers", format!("{computed}; stored ones take {stored}"));
+}
