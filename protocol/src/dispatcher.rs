@@ -231,7 +231,7 @@ impl Dispatcher {
         reply.request.bytes.clear();
         reply.request.bytes.extend(&request.bytes);
         reply.request.end = request.end;
-        self.framing.mode.encode_into([&request.bytes[..1], &reply.pdu], &mut reply.wire);
+        self.framing.mode.encode_into(Some(request.bytes[0]), &reply.pdu, &mut reply.wire);
         self.is_reply_ready = true;
     }
 
@@ -240,7 +240,7 @@ impl Dispatcher {
         let mode = self.framing.mode;
         if let Some(reply) = self.reply_mut() {
             reply.pdu = [reply.pdu[0] | EXCEPTION, Exception::Failure as u8][..].into();
-            mode.encode_into([&reply.request.bytes[..1], &reply.pdu], &mut reply.wire);
+            mode.encode_into(Some(reply.request.bytes[0]), &reply.pdu, &mut reply.wire);
             reply.rejection = Some(Rejection::exception(Exception::Failure, Rule::NotSaved));
             reply.persistent = false;
         }

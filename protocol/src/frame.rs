@@ -33,22 +33,25 @@ impl Mode {
     /// Spells an address and PDU for the wire.
     pub fn encode(self, body: &[u8]) -> Wire {
         let mut wire = Wire::default();
-        self.encode_into([body, &[]], &mut wire);
+        self.encode_into(None, body, &mut wire);
         wire
     }
 
-    /// The same for a body in two parts.
-    pub(crate) fn encode_into(self, [front, rest]: [&[u8]; 2], wire: &mut Wire) {
+    /// The same, where the address may be given apart from the `rest`.
+    pub(crate) fn encode_into(self, address: Option<u8>, rest: &[u8], wire: &mut Wire) {
         wire.clear();
         match self {
             Self::Rtu => {
-                let check = crc(wire.extend(front).extend(rest));
+                if let Some(address) = address {
+                    wire.push(address);
+                }
+                let check = crc(wire.extend(rest));
                 wire.extend(&check);
             }
             Self::Ascii => {
                 let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble)];
                 wire.push(b':');
-                for &byte in front.iter().chain(rest).chain(&[lrc(front).wrapping_add(lrc(rest))]) {
+                for &byte in address.iter().chain(rest).chain(&[lrc(address.as_slice()).wrapping_add(lrc(rest))]) {
                     wire.push(digit(byte >> 4)).push(digit(byte & 15));
                 }
                 wire.extend(b"\r\n");

@@ -90,7 +90,8 @@ impl Station {
                 reply.strays += chars.len();
                 reply.due = now.uptime + self.timing.turnaround;
             }
-            _ => self.dispatcher.give_up(Rule::OtherTraffic, observer),
+            Some(_) => self.dispatcher.give_up(Rule::OtherTraffic, observer),
+            None => {}
         }
         self.follow_addresses();
         self.filter(now, observer, |echo, pass| echo.receive(chars, now.uptime, pass));
