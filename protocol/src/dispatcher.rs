@@ -41,7 +41,7 @@ pub trait PortObserver {
 }
 
 /// A reply that is ready to be sent.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Reply {
     pub wire: Wire,
     /// It must not start before this.
