@@ -1,5 +1,6 @@
 //! The instructions from the read of a request to the write of its reply, counted by callgrind. Noise does not move them.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -15,11 +16,14 @@ const REQUESTS: usize = 40;
 const CALLGRIND: &str = "valgrind --tool=callgrind --separate-threads=yes --dump-after=read --dump-before=write \
                          --combine-dumps=yes --callgrind-out-file=counts";
 
-/// Each dump's trigger and count, in order.
-fn dumps(text: &str) -> Vec<(&str, u64)> {
-    let triggers = text.lines().filter_map(|line| line.strip_prefix("desc: Trigger: "));
-    let counts = text.lines().filter_map(|line| line.strip_prefix("totals: ")?.trim().parse().ok());
-    triggers.zip(counts).collect()
+/// Each thread's dumps in order, as their triggers and counts.
+fn dumps(text: &str) -> BTreeMap<&str, Vec<(&str, u64)>> {
+    let field = |name: &'static str| text.lines().filter_map(move |line| line.strip_prefix(name));
+    let mut threads = BTreeMap::<_, Vec<_>>::new();
+    for ((thread, trigger), count) in field("thread: ").zip(field("desc: Trigger: ")).zip(field("totals: ")) {
+        threads.entry(thread).or_default().push((trigger, count.trim().parse().unwrap()));
+    }
+    threads
 }
 
 /// The median count for `command`, which takes a request in so many `reads`.
@@ -37,17 +41,15 @@ fn count(command: &str, config: &str, registers: u8, reads: usize) -> f64 {
     (0..REQUESTS).for_each(|_| assert!(is_answered(PATIENCE)));
     slave.end(Signal::SIGTERM);
 
-    // There is a file for each thread, and the one that replies has the most paths.
-    let paths = |text: String| -> Vec<f64> {
-        let dumps = dumps(&text);
+    let paths = |dumps: Vec<(&str, u64)>| -> Vec<f64> {
         let ends = |dump: &(&str, u64), function| dump.0.ends_with(function);
         let is_path =
             |run: &&[(&str, u64)]| run[..reads].iter().all(|it| ends(it, "read")) && ends(&run[reads], "write");
         dumps.windows(reads + 1).filter(is_path).map(|run| run[1..].iter().map(|dump| dump.1 as f64).sum()).collect()
     };
-    let files = std::fs::read_dir(rig.folder.path()).unwrap().map(|entry| entry.unwrap().path());
-    let files = files.filter(|file| file.file_name().unwrap().to_string_lossy().starts_with("counts"));
-    let paths = files.map(|file| paths(std::fs::read_to_string(file).unwrap())).max_by_key(Vec::len).unwrap();
+    let text = std::fs::read_to_string(rig.path("counts")).unwrap();
+    // The thread that replies has the most.
+    let paths = dumps(&text).into_values().map(paths).max_by_key(Vec::len).unwrap();
     assert!(paths.len() >= REQUESTS, "callgrind saw {} requests of {command}", paths.len());
     quantile(paths, 0.5)
 }

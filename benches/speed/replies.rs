@@ -24,6 +24,8 @@ const ROUNDS: usize = 4;
 const REQUESTS: usize = 50;
 /// In microseconds, above 19200 baud.
 const T35: f64 = 1750.0;
+/// In microseconds. A tick of the scheduler takes 1 to 10 ms.
+const UNDER_A_TICK: f64 = 500.0;
 /// From a reply to the next request.
 const PAUSE: Duration = Duration::from_micros(2500);
 const TIME_OUT: Duration = Duration::from_secs(1);
@@ -225,8 +227,8 @@ pub fn judge_all(runs: &[Run]) {
             judge_times(&format!("Lateness past t3.5, {percentile}, {load}"), "the floor's", 0.0, runs, times);
         }
     }
-    let times = |runs: &[&Run]| [ONE_FREE, "busy"].map(|load| at(runs, &format!("rtud, {load}"), 0.999) - T35);
-    judge_times("Lateness at p99.9, with the load kept off one core", "that with every core busy", 0.0, runs, times);
+    let times = |runs: &[&Run]| [0.999, 0.5].map(|share| at(runs, &format!("rtud, {ONE_FREE}"), share) - T35);
+    judge_times("Lateness at p99.9, with the load kept off one core", "its p50", UNDER_A_TICK, runs, times);
     // The publishers keep every core busy.
     for (measure, name) in [("4 publishers", "rtud, 4 publishers"), ("247 slaves", "rtud 247 slaves, busy")] {
         let times = |runs: &[&Run]| [name, "rtud, busy"].map(|name| at(runs, name, 0.99));

@@ -81,7 +81,8 @@ pub fn judge_times<T>(measure: &str, whose: &str, margin: f64, runs: &[T], times
     });
     let figure = format!("{ours:.0} against {theirs:.0} us: {value:+.0} ({low:+.0} to {high:+.0})");
     let target = if margin == 0.0 { whose.into() } else { format!("{whose} + {margin} us") };
-    print_row(measure, &figure, &target, high <= margin, low > margin);
+    let has_both = ours.is_finite() && theirs.is_finite();
+    print_row(measure, &figure, &target, has_both && high <= margin, has_both && low > margin);
 }
 
 pub fn judge_at_least(measure: &str, figures: String, ratio: Estimate, least: f64, whose: &str) {
