@@ -233,3 +233,16 @@ fn what_is_allowed_and_usually_a_mistake_gets_a_note() {
         assert!(notes.iter().zip(expected).all(|(note, part)| note.contains(part)), "{notes:?}");
     }
 }
+
+#[test]
+fn the_earliest_mistake_in_the_syntax_is_the_one_reported() {
+    for (rest, saying) in [
+        ("input = [\"0-9]\n\n[[slave]]\nid = 2", "invalid basic string"),
+        ("profile = sdm630\nid_text = 0,1", "go in quotes"),
+        ("holding = 0-99", "no key takes a date in \"holding = 0-99\"; a range goes in quotes"),
+        ("holding = 010", "leading zero in"),
+        ("id.x = 1", "duplicate key in"),
+    ] {
+        refused(load(&format!("[[slave]]\nid = 1\n{rest}")), &["rtud.toml:3", saying]);
+    }
+}

@@ -58,10 +58,14 @@ fn a_large_table_that_every_slave_reads_whole_is_refused() {
 #[test]
 fn a_file_past_a_limit_is_refused_before_it_is_parsed() {
     let point = "[[slave.point]]\nname = 'p'\n";
+    let numbered = |count, text: &str| (0..count).map(|at: u32| text.replace('#', &at.to_string())).collect::<String>();
     for (toml, saying) in [
         (point.repeat(1_000_000), "at most 262144 points"),
         (format!("point = [{}]", "{ name = 'p' },".repeat(700_000)), "at most 262144 points"),
-        ("[[line]]\nbaud = 1\n".repeat(700_000), "more than 32768 sections"),
+        ("[[line]]\nbaud = 1\n".repeat(700_000), "at most 64 lines"),
+        (numbered(300_000, "[k#]\na = 1\n"), "more than 100,000 sections"),
+        (numbered(30_000, "k#.a.a.a.a.a.a.a.a.a = 1\n"), "more than 100,000 sections"),
+        (format!("[slave.map.types]\n{}", numbered(600_000, "T# = 'u16'\n")), "more than 512 keys"),
         (format!("functions = [{}]", "3,".repeat(8 << 20)), "more than 1,500,000 values"),
         (",".repeat(20 << 20), "rtud.toml:3"),
     ] {

@@ -19,7 +19,7 @@ pub(in crate::config) struct Document<'a> {
 impl<'a> Document<'a> {
     pub fn parse(source: &'a Arc<Source>) -> Result<Self> {
         let text = count::worth_parsing(source)?;
-        let table = DeTable::parse(text).map_err(|error| explain(source, &error))?;
+        let table = DeTable::parse(text).map_err(|error| explain(source, &earliest(text, error)))?;
         if text.len() < source.text.len() {
             return Err(source.at(text.len()).error("this is not TOML"));
         }
@@ -27,11 +27,31 @@ impl<'a> Document<'a> {
     }
 }
 
+fn offset_of(error: &toml::de::Error) -> usize {
+    error.span().map_or(0, |span| span.start)
+}
+
+/// The parser looks at the structure before the values, so it first meets a missing quote as a fault of a later line.
+fn earliest(text: &str, found: toml::de::Error) -> toml::de::Error {
+    let mut line_ends = text.match_indices('\n').map(|(at, _)| at);
+    let end = line_ends.find(|&at| at >= offset_of(&found)).unwrap_or(text.len());
+    let (_, others) = DeTable::parse_recoverable(&text[..end]);
+    [found]
+        .into_iter()
+        .chain(others.into_iter().filter(|it| it.span().is_some()))
+        .min_by_key(offset_of)
+        .expect("there is one")
+}
+
 fn explain(source: &Arc<Source>, error: &toml::de::Error) -> Error {
-    let offset = error.span().map_or(0, |span| span.start);
+    let offset = offset_of(error);
     let start = source.text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |end| end + 1);
     let line = source.text[start..].lines().next().unwrap_or_default().trim();
-    let message = error.message();
+    let message = match error.message().trim_end_matches(", expected nothing") {
+        message if message.starts_with("cannot extend value") => DUPLICATE,
+        message if message.starts_with("invalid date") => "no key takes a date",
+        message => message,
+    };
     let advice = match line.split_once('=').map(|(_, value)| value.trim()) {
         _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes",
         _ if line.contains('\u{A0}') => "; the line has a no-break space, so type its spaces anew",
