@@ -96,6 +96,8 @@ fn suspicion(sheet: &Sheet<'_>, at: usize, cells: &[Cell]) -> Option<Suspicion> 
         && is_mostly(&speaks_of_table)
     {
         Weak(&[Column::Table])
+    } else if lacks(&[Unit]) && count(&numbers::is_scaled_unit) > 0 {
+        Weak(&[Unit])
     } else if says("min max default") {
         return None;
     } else if has_only_factors {

@@ -3,6 +3,8 @@
 use crate::vendor_tables::{WIRE, brief};
 use crate::{load_table, load_with, refused};
 
+const BY_POSITION: &str = "columns = { name = 2, address = 3, type = 4 }";
+
 /// The `map` that the refusal of `table` prints, and all of that.
 #[track_caller]
 fn advice(table: &str, keys: &str) -> (String, String) {
@@ -18,16 +20,13 @@ fn pasted(table: &str, map: &str) -> Result<String, String> {
 fn what_the_rows_prove_is_in_a_map_that_loads() {
     for (table, keys, expected) in [
         ("name,address,type\na,1,u16\na,2,u16", WIRE, "a=1 u16 x1; a@2=2 u16 x1"),
-        ("Level,7,u16,0.1V\nFlow,2,i16,A\nHours,4,u16,", WIRE, "Flow=2 i16 x1; Hours=4 u16 x1; Level=7 u16 x0.1"),
-        ("a,5,u16,\nb,6,u16,0=off;1=on;2\nc,7,u16,", WIRE, "a=5 u16 x1; b=6 u16 x1; c=7 u16 x1"),
-        ("a,0,u16,0.1mA\nb,2,u16,0.1kVA", WIRE, "a=0 u16 x0.1; b=2 u16 x0.1"),
-        ("# ref,<name>,<address>,<type>\ndevice,d,1\npoll,holding,0,12\nref,a,4,u16", WIRE, "a=4 u16 x1"),
+        ("ref,name,address,type\ndevice,d,1\npoll,holding,0,12\nref,a,4,u16", WIRE, "a=4 u16 x1"),
         ("name,address,type\na,1,u16\nb,,u16", WIRE, "a=1 u16 x1"),
         ("name,address,type\na,300001,u16\nb,400002,u16", "", "a=input:0 u16 x1; b=1 u16 x1"),
         ("name,address,type\na,0,input\nb,0,coil", "type = 'i16'", "b=coil:0 bool x1; a=input:0 i16 x1"),
         (
             "device,Boiler,9\npoll,input,0,4,BE_LE\nref,a,0,f32\nref,b,2,f32",
-            "",
+            BY_POSITION,
             "a=input:0 f32 CDAB x1; b=input:2 f32 CDAB x1",
         ),
     ] {
@@ -39,7 +38,7 @@ fn what_the_rows_prove_is_in_a_map_that_loads() {
 
 #[test]
 fn what_only_the_manual_can_tell_is_left_blank() {
-    let cases: [(_, _, &[&str], _); 28] = [
+    let cases: [(_, _, &[&str], _); 30] = [
         ("name,address,type\na,30001,u16", "", &["'modicon'"], "a=input:0 u16 x1"),
         ("name,address,type\na,12296,u16", "table = 'holding'", &["'one-based'"], "a=12295 u16 x1"),
         ("name,address,type\na,0,u16", "", &["'input'"], "a=input:0 u16 x1"),
@@ -50,8 +49,20 @@ fn what_only_the_manual_can_tell_is_left_blank() {
         ("name,address,type\na,0,T1\nb,2,T5", WIRE, &["'i32'", "'u16'"], "a=0 i32 x1; b=2 u16 x1"),
         ("name,address,type,order\na,0,i32,bigE", WIRE, &["'ABCD'"], "a=0 i32 x1"),
         ("name,address,type,Ratio\na,0,u16,10", WIRE, &["gain"], "a=0 u16 x0.1"),
-        ("a,0,u16,10\nb,4,u16,100\nc,5,u16,0.1", WIRE, &["gain"], "a=0 u16 x0.1; b=4 u16 x0.01; c=5 u16 x10"),
-        ("a,0,u16,2\nb,4,u16,2\nc,5,u16,2", WIRE, &["gain"], "a=0 u16 x0.5; b=4 u16 x0.5; c=5 u16 x0.5"),
+        ("Level,7,u16,0.1V\nFlow,2,i16,A", WIRE, &["1", "2", "type", "unit"], "Flow=2 i16 x1; Level=7 u16 x0.1"),
+        ("a,5,u16,\nb,6,u16,0=off;1=on;2\nc,7,u16,", WIRE, &["1", "2", "type"], "a=5 u16 x1; b=6 u16 x1; c=7 u16 x1"),
+        (
+            "a,0,u16,10\nb,4,u16,100\nc,5,u16,0.1",
+            WIRE,
+            &["1", "2", "type", "gain"],
+            "a=0 u16 x0.1; b=4 u16 x0.01; c=5 u16 x10",
+        ),
+        (
+            "a,0,u16,2\nb,4,u16,2\nc,5,u16,2",
+            WIRE,
+            &["1", "2", "type", "gain"],
+            "a=0 u16 x0.5; b=4 u16 x0.5; c=5 u16 x0.5",
+        ),
         (
             "name,address,type,unit\na,0,i16,V/10\nb,1,u16,01.C",
             WIRE,
@@ -74,9 +85,14 @@ fn what_only_the_manual_can_tell_is_left_blank() {
             &["'CDAB'"],
             "a=0 u32 CDAB x1",
         ),
-        ("Meter,a,0,u16\nMeter,b,4,u16\nTotal,c,6,T5", WIRE, &["'i16'"], "a=0 u16 x1; b=4 u16 x1; c=6 i16 x1"),
-        ("a,R10,u16,2\nb,R11,u16,3", WIRE, &["4"], "a=2 u16 x1; b=3 u16 x1"),
-        ("0,a,u16\n1,b,u16", WIRE, &["1"], "a=0 u16 x1; b=1 u16 x1"),
+        (
+            "Meter,a,0,u16\nMeter,b,4,u16\nTotal,c,6,T5",
+            WIRE,
+            &["2", "3", "type", "'i16'"],
+            "a=0 u16 x1; b=4 u16 x1; c=6 i16 x1",
+        ),
+        ("a,R10,u16,2\nb,R11,u16,3", WIRE, &["1", "4", "type"], "a=2 u16 x1; b=3 u16 x1"),
+        ("0,a,u16\n1,b,u16", WIRE, &["2", "1", "type"], "a=0 u16 x1; b=1 u16 x1"),
         ("name,address,type,Coeff\na,400001,u16,10", "", &["gain"], "a=0 u16 x0.1"),
         ("name,address,type,scaling_offset\na,0,u16,5", WIRE, &["offset"], "a=0 u16 x1"),
         // What alone would only get a note is asked too, since the map would otherwise load with it.
@@ -154,10 +170,10 @@ fn no_key_is_offered_that_would_spoil_or_drop_sound_rows() {
         assert!(message.contains(cause) && !message.contains("map = "), "{message}");
     }
     let two_devices = "device,m,1\nref,a,4,u16\ndevice,n,2\nref,b,8,u16";
-    let (map, message) = advice(two_devices, WIRE);
-    assert!(message.contains("several devices") && pasted(two_devices, &map).is_err(), "{message}");
+    let message = load_table(two_devices, &format!("{WIRE}, {BY_POSITION}")).unwrap_err();
+    assert!(message.contains("several devices") && !message.contains("map = "), "{message}");
     let two_tables = "poll,input,0,1\nref,a,0,u16\npoll,holding,4,1\nref,b,4,u16";
-    let (map, message) = advice(two_tables, "");
+    let (map, message) = advice(two_tables, BY_POSITION);
     assert!(message.contains("use a `map` for each") && map.ends_with("type = 4 }, table = ? }"), "{message}");
     assert!(pasted(two_tables, &map.replace('?', "'input'")).is_err());
 }
