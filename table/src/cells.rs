@@ -71,9 +71,9 @@ impl Row<'_> {
         self.record.filled().nth(1).is_some()
     }
 
-    /// The first text of a row that has no address.
+    /// The first text of a row that has no address, after a section's number.
     pub fn title(&self) -> &str {
-        self.record.filled().next().unwrap_or_default()
+        self.record.filled().find(|cell| cell.contains(char::is_alphabetic)).unwrap_or_default()
     }
 
     pub fn cell_at(&self, at: usize) -> &str {

@@ -7,8 +7,10 @@ use super::cells::Row;
 use super::columns::Column;
 use super::modicon::wire_address_of;
 use super::numbers::is_scaled_unit;
+use super::options::Numbering;
 use super::problems::Problem;
 use super::reader::Reader;
+use super::titles::{self, Weight};
 use super::words;
 
 /// Cells further right are not searched for a scale.
@@ -34,8 +36,7 @@ impl Reader<'_> {
             && words::lettered_access(word) == Some(Access::Read)
         {
             let as_access = (self.survey.type_column_is() == Some(Column::Access)).then(|| row.choice(Column::Type));
-            let cause =
-                "is writable, though its type cell seems to forbid that; rows without a type column take `type`";
+            let cause = "is writable, though its type cell seems to forbid that; give the table a column for each, or the map a `type`";
             self.doubt(about(cause).values(&["columns", "access"], as_access.into_iter().chain(["false".into()])));
         }
         self.note_doubts_on_type(row, point);
@@ -48,6 +49,19 @@ impl Reader<'_> {
             && words::is_among(&words::squeeze(&point.name), "total sum summe")
         {
             self.doubt(about("has no type, and may be a spreadsheet's sum; if so, add its line to `skip_lines`"));
+        }
+        if word.is_empty() && titles::read(&point.name).1 == Weight::Exact {
+            self.doubt(about("may be a title with its section's number; if so, remove that number"));
+        }
+        if self.survey.polls.has_references && point.table.holds_bits() {
+            self.doubt(about("is one bit at the address given, though modpoll counts these eight at a time"));
+        }
+        if self.options.numbering.is_none()
+            && row.header.numbering == Some(Numbering::OneBased)
+            && self.survey.has_address_0
+        {
+            let cause = "is counted from 0 against its heading, since the table has an address 0";
+            self.doubt(about(cause).words(&["numbering"], ["wire", "one-based"]));
         }
         let texts = [Column::Name, Column::SecondName, Column::Description].map(|column| row.cell(column));
         if encoding.kind.is_number() && encoding.width() == 1 && texts.into_iter().any(names_high_half) {
@@ -68,12 +82,14 @@ impl Reader<'_> {
         let is_usual_type = !word.is_empty() && !self.options.types.has(word);
         if is_usual_type && encoding.kind == Kind::Bool && encoding.bit.is_none() && !point.table.holds_bits() {
             let cause = match names_several_bits(&point.description) {
-                true => Some("is one bool, though its description names several bits"),
-                false => {
-                    word.eq_ignore_ascii_case("bit").then_some("is one bool, though its register may hold several")
-                }
+                true => Some("is one bool, though its description names several bits; if it has, make it a u16"),
+                false => word
+                    .eq_ignore_ascii_case("bit")
+                    .then_some("is one bool, though its register may hold several; if it does, make it a u16"),
             };
-            cause.into_iter().for_each(|cause| self.doubt(about(cause).words(&["types", word], ["bool", "u16"])));
+            // The key would change the single bits of this type too.
+            let ways = &["bool", "u16"][..if self.survey.has_bits { 1 } else { 2 }];
+            cause.into_iter().for_each(|cause| self.doubt(about(cause).words(&["types", word], ways)));
         }
         if is_usual_type
             && encoding.order == Order::Dcba

@@ -6,7 +6,7 @@ use rtud_image::Order;
 use super::columns::{Choice, Column};
 use super::export;
 use super::options::{Numbering, Options};
-use super::problems::{Fix, Problem, Remedy};
+use super::problems::{Fix, Problem};
 use super::text::{self, quoted};
 use super::words::{is_among, squeeze};
 
@@ -35,7 +35,7 @@ pub(super) struct Header {
     pub numbering: Option<Numbering>,
     /// That heading speaks of hexadecimal; it ends as "Address (dec/hex)" does.
     pub says_hex: bool,
-    pub says_decimal: bool,
+    says_decimal: bool,
 }
 
 impl Header {
@@ -101,6 +101,11 @@ impl Header {
         let heading = self.heading_at(at);
         let is_enough = !heading.is_empty() && heading.len() < MAX_HEADING && self.headed(heading) == [at];
         if is_enough { text::toml_string(heading) } else { (at + 1).to_string() }
+    }
+
+    /// Whether its addresses are hexadecimal, unless one such as `1A` shows that they must be.
+    pub fn is_hex(&self, options: &Options) -> bool {
+        options.hex.unwrap_or(self.says_hex && !self.says_decimal)
     }
 
     /// The columns that are neither read nor dismissed.
@@ -188,13 +193,9 @@ impl Header {
                 (&[first, second, ..], _) if column != Column::Description => {
                     let [one, other] = [first, second].map(|at| self.shown(at));
                     let problem = problem(format!("both {one} and {other} could be the {key} column"));
-                    let mut ways = candidates.iter().take(4).map(|&at| Fix::column(column, self.choice(at)));
-                    problems.push(match column {
-                        Column::Name | Column::SecondName => {
-                            problem.with(Remedy::Harmless(ways.next().expect("there are two")))
-                        }
-                        _ => problem.choose(ways),
-                    });
+                    problems.push(
+                        problem.choose(candidates.iter().take(4).map(|&at| Fix::column(column, self.choice(at)))),
+                    );
                 }
                 (&[at, ..], _) => self.columns[column as usize] = Some(at),
             }
@@ -216,8 +217,9 @@ impl Header {
         self.says_hex = heading.contains("hex");
         let words: Vec<_> = heading.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty()).collect();
         let is_decimal = |word: &&str| is_among(word, "dec decimal dez dezimal");
-        self.says_decimal =
-            words.iter().any(is_decimal) && words.last().is_some_and(|it| is_decimal(it) || it.starts_with("hex"));
+        self.says_decimal = words.iter().any(is_decimal)
+            && !words.windows(2).any(|pair| is_among(pair[0], "hexa not") && is_decimal(&pair[1]))
+            && words.last().is_some_and(|it| is_decimal(it) || it.starts_with("hex"));
         problems.extend(self.heed_remarks(options));
         if problems.is_empty() { Ok(self) } else { Err(problems) }
     }

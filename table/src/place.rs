@@ -7,7 +7,7 @@ use super::columns::Column;
 use super::modicon::resolve_reference;
 use super::numbers::{Address, Numeral};
 use super::options::Numbering;
-use super::problems::{Fix, Problem, Remedy};
+use super::problems::{Problem, Remedy};
 use super::reader::Reader;
 use super::text;
 use super::titles::{self, Weight};
@@ -32,8 +32,7 @@ impl Reader<'_> {
     /// `None` for a title or a note.
     pub fn address(&self, row: &Row<'_>) -> Result<Option<Address>, Problem> {
         let (cell, header, says_hex) = (row.cell(Column::Address), &row.header, self.options.hex);
-        let by_heading = self.survey.has_hex_letters || !(header.says_decimal || says_hex == Some(false));
-        let hex = says_hex == Some(true) || (header.says_hex && by_heading);
+        let hex = header.is_hex(self.options) || (header.says_hex && self.survey.has_hex_letters);
         let problem = |cause| row.problem(Column::Address, cause);
         if let Some(mut address) = Address::parse(cell, hex) {
             let is_hex_table = hex || header.says_hex || self.options.x_is_hex;
@@ -64,7 +63,11 @@ impl Reader<'_> {
             Err(problem("this is an address only if all are hexadecimal").values(&["hex"], [true]))
         } else if is_title && (!row.has_several_cells() || !is_like_address) {
             Ok(None)
-        } else if words::is_blank(cell) && self.survey.highest.is_some() && titles::read(row.title()).1 < Weight::Named
+        } else if words::is_blank(cell) && has(Column::Bit) {
+            Err(Problem::new(row.line(), "the row has a bit and no address; repeat its register's address in it"))
+        } else if words::is_blank(cell)
+            && self.survey.highest.is_some()
+            && row.record.filled().all(|cell| titles::read(cell).1 < Weight::Named || cell == row.cell(Column::Table))
         {
             Err(Problem::new(row.line(), "the row has no address").with(Remedy::Skip))
         } else {
@@ -93,9 +96,8 @@ impl Reader<'_> {
             (..=10_000, _) => problem.words(&["numbering"], ["wire", "one-based"]),
             (..=65_536, true) => problem.words(&["numbering"], ["modicon", "wire", "one-based"]),
             (..=65_536, false) => problem.words(&["numbering"], ["wire", "one-based", "modicon"]),
-            (_, true) => problem.with(Remedy::Proven(Fix::word(&["numbering"], "modicon"))),
             (..=105_536, false) => problem.values(&["base"], [40_001, 40_000]),
-            (_, false) => problem.words(&["numbering"], ["modicon"]),
+            _ => problem.words(&["numbering"], ["modicon"]),
         }
     }
 
@@ -134,8 +136,8 @@ impl Reader<'_> {
         };
         // A title that is not exact gives way to what the row shows.
         let fits = |table: &Table| referenced.map_or(!(takes_registers && table.holds_bits()), |it| it == *table);
-        let titled =
-            self.titles.loose.filter(fits).or(self.titles.firm).or(self.titles.loose.filter(|_| referenced.is_none()));
+        let loose = || self.titles.loose.into_iter().flatten();
+        let titled = loose().find(fits).or(self.titles.firm).or(loose().next().filter(|_| referenced.is_none()));
         let stated = match named[..] {
             [table] => Some(table),
             [] => titled.or_else(|| table_in_heading(row).filter(|_| referenced.is_none())),

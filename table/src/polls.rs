@@ -2,12 +2,12 @@
 
 use super::cells::Row;
 use super::options::Options;
-use super::problems::{Fix, Problem, Remedy};
+use super::problems::{Problem, Remedy};
 use super::words;
 
 #[derive(Default)]
 pub(super) struct Polls {
-    has_references: bool,
+    pub has_references: bool,
     devices: usize,
 }
 
@@ -26,15 +26,14 @@ impl Polls {
         let problem =
             |what: &str| Problem::new(row.line(), format!("the row is for a device or a poll, not a register{what}"));
         let differ = "use a `map` for each, with the other lines in `skip_lines`";
-        let gives = |key, word: String| {
-            let problem = problem(&format!(", and gives the `{key}` of those below it; where these differ, {differ}"));
-            problem.with(Remedy::Proven(Fix::word(&[key], word)))
-        };
-        let table = row.record.filled().find_map(|cell| words::table(cell).ok());
-        match (table, row.record.filled().find_map(|cell| words::order(cell).ok())) {
+        let gives = |key| problem(&format!(", and gives the `{key}` of those below it; where these differ, {differ}"));
+        let tables: Vec<_> = row.record.filled().filter_map(|cell| words::table(cell).ok()).collect();
+        match row.record.filled().find_map(|cell| words::order(cell).ok()) {
             _ if row.cell_at(0) == "device" && self.devices > 1 => problem(&format!("; for several devices, {differ}")),
-            (Some(table), _) if options.table != Some(table) => gives("table", table.to_string()),
-            (_, Some(order)) if options.order != Some(order) => gives("order", order.to_string()),
+            _ if !tables.is_empty() && options.table.is_none_or(|it| !tables.contains(&it)) => {
+                gives("table").words(&["table"], tables)
+            }
+            Some(order) if options.order != Some(order) => gives("order").words(&["order"], [order]),
             _ => problem("; it belongs in `skip_lines`").with(Remedy::Skip),
         }
     }

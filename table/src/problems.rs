@@ -48,8 +48,6 @@ pub enum Remedy {
     None,
     /// The key cannot change what a value means.
     Harmless(Fix),
-    /// The rows allow nothing else.
-    Proven(Fix),
     /// The row is no register, and belongs in `skip_lines`.
     Skip,
     /// Only the device's manual can tell. The first of the `ways` is the one least likely to cause further problems.
@@ -164,7 +162,6 @@ impl Finding {
             Remedy::Choice { ways, .. } => {
                 format!("; set {}", ways.iter().map(Fix::to_string).collect::<Vec<_>>().join(" or "))
             }
-            Remedy::Proven(fix) => format!("; set {fix}"),
             _ => String::new(),
         };
         format!("{}{keys}{others}", self.text)
@@ -186,7 +183,7 @@ impl Findings {
         let Some(Finding { lines, cases, .. }) = self.0.get_mut(at) else { return };
         lines.insert(line);
         // Rows that share a key are one case, however many they are.
-        let has_key = matches!(remedy, Remedy::Proven(_) | Remedy::Choice { .. } | Remedy::Harmless(_));
+        let has_key = matches!(remedy, Remedy::Choice { .. } | Remedy::Harmless(_));
         let same = cases.iter().position(|it| it.remedy == remedy && (has_key || it.example == example));
         match same {
             Some(at) => cases[at].rows += 1,

@@ -5,6 +5,8 @@ use std::cell::RefCell;
 use rtud_image::{Point, SlaveId};
 
 use super::clashes::Clashes;
+use super::columns::Column;
+use super::numbers::Address;
 use super::options::Options;
 use super::problems::{Findings, Problem};
 use super::rows::{Destination, Rows};
@@ -12,7 +14,7 @@ use super::sheet::Sheet;
 use super::summary::Fate;
 use super::survey::Survey;
 use super::titles::Titles;
-use super::{Reading, numbers, text};
+use super::{Reading, numbers, text, types};
 
 /// Reading ends at this many problems.
 const MAX_PROBLEMS: usize = 20_000;
@@ -62,10 +64,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn read(mut self) -> Reading {
-        for (text, line) in self.sheet.preamble() {
-            self.rows.counts.add(Fate::Skipped, self.options.skips(line).into());
-            self.titles.take(&text, line, true);
-        }
+        self.read_preamble();
         let (gaps, rows_in_gaps) = self.survey.others(self.only);
         self.rows.counts.add(Fate::OtherSlave, rows_in_gaps);
         let (mut problems, mut count) = (Findings::default(), 0);
@@ -78,6 +77,36 @@ impl<'a> Reader<'a> {
             }
         }
         Reading { rows: self.rows, problems: problems.0, doubts: self.doubts.into_inner().0 }
+    }
+
+    /// Without headings, what stands above the first row may have been meant as one.
+    fn read_preamble(&mut self) {
+        let header = &self.sheet.header;
+        let is_known = |column| !header.candidates(column, &Options::default()).is_empty();
+        if header.has_headings()
+            && self.options.finds_address_by_position()
+            && !is_known(Column::Address)
+            && !is_known(Column::Name)
+        {
+            self.doubt(Problem::new(
+                header.line,
+                "this row is taken for the headings; if it is no register, add its line to `skip_lines`",
+            ));
+        }
+        for row in self.sheet.preamble() {
+            let is_skipped = self.options.skips(row.line());
+            self.rows.counts.add(Fate::Skipped, is_skipped.into());
+            if !(is_skipped && self.options.table.is_some()) {
+                self.titles.take(row.title(), row.line(), header.has_headings());
+            }
+            let is_like_row = Address::is_numeral(row.cell(Column::Address)) || types::is_type(row.cell(Column::Type));
+            if is_like_row && !is_skipped && !header.has_headings() {
+                self.doubt(row.problem_of(
+                    row.cell(Column::Name),
+                    "is left out; correct its row, or add the line to `skip_lines`",
+                ));
+            }
+        }
     }
 
     /// One of the slave's points or, past those, of the table's.

@@ -156,8 +156,7 @@ impl Reader<'_> {
             return Err(Problem::new(row.line(), cause).words(&["type"], ["u16", "i16", "u32", "f32"]));
         };
         if holds_bits && kind != Kind::Bool {
-            let cause =
-                "is a coil or a discrete input, so its type must be bool; check `table`, `numbering` and `types`";
+            let cause = "is a coil or a discrete input, so its type must be bool; check `table`, `numbering`, `types` and the title above it";
             return Err(row.problem_of(name, cause));
         }
         let mut point = self.slave.defaults.point(name, place.map(|place| (place.table, place.address)), kind);

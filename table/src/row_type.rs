@@ -6,7 +6,7 @@ use super::cells::Row;
 use super::columns::Column;
 use super::numbers::Address;
 use super::point::parse_bits;
-use super::problems::{Fix, Problem, Remedy};
+use super::problems::{Fix, Problem};
 use super::reader::Reader;
 use super::text;
 use super::types::{self, Type, TypeError};
@@ -21,8 +21,8 @@ impl Reader<'_> {
                 let problem = row.problem(Column::Type, "it has 16 bits in some tables and 32 in others");
                 return problem.values(&["int_bits"], if registers == Some(2) { [32, 16] } else { [16, 32] });
             } else if let Some(column) = self.survey.type_column_is().filter(|&it| !row.header.has(it)) {
-                let problem = row.problem(Column::Type, format_args!("this is the {} column", text::word(&column)));
-                return problem.with(Remedy::Proven(Fix::column(column, row.choice(Column::Type))));
+                let cause = format!("this may be the {} column; if these are types, see `types`", text::word(&column));
+                return row.problem(Column::Type, cause).choose([Fix::column(column, row.choice(Column::Type))]);
             }
             let examples = match registers {
                 None | Some(..=1) => &["u16", "i16", "u32", "f32"][..],

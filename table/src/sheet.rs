@@ -3,13 +3,14 @@
 use std::rc::Rc;
 
 use super::cells::Row;
-use super::columns::Column;
+use super::columns::{Choice, Column};
 use super::header::Header;
 use super::headerless::{self, MAX_PREAMBLE, SEPARATORS};
 use super::numbers::Address;
 use super::options::Options;
 use super::problems::Problem;
 use super::records::{Position, Record, TableText};
+use super::types;
 
 /// The rows without an address are tried as headers and as titles, which is slow. So their cells and bytes are limited.
 const MAX_CELLS_WITHOUT_ADDRESS: usize = 200_000;
@@ -51,10 +52,10 @@ impl<'a> Sheet<'a> {
         self.header.is_ours
     }
 
-    /// The first text of each row above the header, with its line.
-    pub fn preamble(&self) -> impl Iterator<Item = (String, usize)> {
+    /// The rows above the header, or above the first row of a table that has none.
+    pub fn preamble(&self) -> impl Iterator<Item = Row<'_>> {
         let above = self.text.records(self.separator).take(self.above - usize::from(self.header.has_headings()));
-        above.flatten().filter_map(|record| Some((record.filled().next()?.into(), record.line)))
+        above.flatten().map(|record| Row { options: self.options, header: self.header.clone(), record })
     }
 
     /// The rows below the header. A further header is not among them, and holds for the rows after it.
@@ -123,13 +124,23 @@ fn header_in(record: &Record, options: &Options) -> Option<(Header, bool)> {
     if !options.finds_address_by_position() {
         return Some((header, false));
     }
-    match record.cell(address) {
-        _ if options.skips(record.line) || record.exact(0).starts_with('#') => None,
-        "" => None,
-        cell if Address::is_numeral(cell) => {
-            Some((Header::new(std::iter::empty(), super::records::MAX_COLUMNS, record.line), true))
-        }
-        _ => Some((header, false)),
+    let cell = record.cell(address);
+    let is_row = Address::is_numeral(cell)
+        || (options.hex == Some(true) && Address::is_any(cell))
+        || options.replace.get(&Column::Address).is_some_and(|cells| cells.contains_key(cell))
+        || header
+            .candidates(Column::Type, options)
+            .iter()
+            .any(|&at| types::is_type(record.cell(at)) && !cell.is_empty());
+    if options.skips(record.line) || record.exact(0).starts_with('#') {
+        None
+    } else if is_row {
+        Some((Header::new(std::iter::empty(), super::records::MAX_COLUMNS, record.line), true))
+    } else {
+        let is_too_narrow =
+            options.columns.values().any(|it| matches!(*it, Choice::Position(at) if at >= record.width()));
+        let is_title = cell.is_empty() || record.filled().nth(1).is_none() || is_too_narrow;
+        (!is_title).then_some((header, false))
     }
 }
 

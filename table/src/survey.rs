@@ -30,6 +30,8 @@ pub(super) struct Survey {
     has_non_access: bool,
     pub polls: Polls,
     pub has_fractional_scales: bool,
+    /// Some row names a bit of a register.
+    pub has_bits: bool,
     /// Some number stands at a bit of a register.
     pub has_fields: bool,
     /// Some row has the length 1 and is no byte or bit, so lengths are not in bytes.
@@ -50,17 +52,20 @@ struct Run {
 impl Survey {
     pub fn of(sheet: &Sheet<'_>) -> Result<Self, Vec<Problem>> {
         let (header, options) = (&sheet.header, sheet.options);
-        let (mut survey, mut offsets) = (Self::default(), Vec::new());
+        let (mut survey, mut offsets, mut header_line) = (Self::default(), Vec::new(), header.line);
         for row in sheet.rows().flatten().filter(|row| !options.skips(row.line())) {
             survey.note_slave(&row);
             survey.polls.note(&row);
-            let hex = header.says_hex || options.hex == Some(true);
-            let Some(address) = Address::parse(row.cell(Column::Address), hex) else { continue };
+            if row.header.line > std::mem::replace(&mut header_line, row.header.line) {
+                survey.doubts.extend(unread::note(&row.header, |at| !row.header.heading_at(at).is_empty()));
+            }
+            let parse = |hex| Address::parse(row.cell(Column::Address), hex);
+            let Some(address) = parse(header.is_hex(options)).or_else(|| parse(header.says_hex)) else { continue };
             survey.note_register(&row, &address);
             let offset = row.cell(Column::Offset).parse::<i32>().ok().filter(|_| offsets.len() < OFFSETS_COMPARED);
             offsets.extend(offset.map(|offset| (offset, i64::from(address.first.value) - i64::from(offset))));
         }
-        survey.doubts = unread::check_unread_columns(sheet, &survey.polls)?;
+        survey.doubts.extend(unread::check_unread_columns(sheet, &survey.polls)?);
         let follows_address =
             offsets.len() > 2 && offsets.windows(2).all(|it| it[0].0 != it[1].0 && it[0].1 == it[1].1);
         match header.position(Column::Offset) {
@@ -80,7 +85,8 @@ impl Survey {
         let stated = || types::parse(word, &row.options.types, false).unwrap_or_default();
         let is_register = || matches!(stated().kind, Some(Kind::U16 | Kind::I16));
         let fits = |(table, _): (Table, u16)| {
-            row.options.table.is_none_or(|it| it == table) && !(table.holds_bits() && stated().takes_registers())
+            let kind = || if word.is_empty() { row.options.default_type.unwrap_or_default() } else { stated() };
+            row.options.table.is_none_or(|it| it == table) && !(table.holds_bits() && kind().takes_registers())
         };
         self.highest = self.highest.max(Some(first.value));
         self.has_address_0 |= first.value == 0;
@@ -89,6 +95,7 @@ impl Survey {
             && row.has_several_cells()
             && Address::parse(row.cell(Column::Address), false).is_none();
         self.has_fractional_scales |= row.cell(Column::Scale).contains(['.', ',', '/']);
+        self.has_bits |= address.bit.is_some() || row.stated(Column::Bit).is_some();
         self.has_fields |= address.bit.is_some() && !address.bit_is_fraction && is_register();
         // These take longer, and are not worked out once they are known.
         self.has_non_reference =

@@ -54,6 +54,7 @@ pub(super) fn read(text: &str) -> (Vec<Table>, Weight) {
     }
     let words = || text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
     let is_everyday = tables.is_empty()
+        && !["inputregisters", "discreteinputs"].iter().any(|phrase| squeezed.contains(phrase))
         && EVERYDAY.iter().any(|phrase| squeezed.contains(phrase))
         && !words().all(|word| is_among(word, PLAIN_WORDS));
     tables.extend(PHRASES.iter().filter(|(phrase, _)| squeezed.contains(phrase)).map(|&(_, table)| table));
@@ -75,44 +76,54 @@ pub(super) fn read(text: &str) -> (Vec<Table>, Weight) {
 /// What holds for the rows that name no table.
 #[derive(Default)]
 pub(super) struct Titles {
-    is_in_map: bool,
+    in_map: Option<Table>,
     /// That of the last exact title, or else the map's.
     pub firm: Option<Table>,
-    /// That of a less exact title since.
-    pub loose: Option<Table>,
+    /// Those of the less exact titles since: the last if it is an everyday one, and the last that is not.
+    pub loose: [Option<Table>; 2],
     /// The last title that speaks of tables, unless it is exact.
-    last: Option<(String, usize, Vec<Table>, Weight)>,
+    last: Option<Title>,
+}
+
+struct Title {
+    text: String,
+    line: usize,
+    tables: Vec<Table>,
+    weight: Weight,
+    is_above_header: bool,
 }
 
 impl Titles {
     pub fn new(in_map: Option<Table>) -> Self {
-        Self { is_in_map: in_map.is_some(), firm: in_map, ..Self::default() }
+        Self { in_map, firm: in_map, ..Self::default() }
     }
 
     /// One above the header may be that of the whole document, so it never overrides the map.
     pub fn take(&mut self, text: &str, line: usize, is_above_header: bool) {
         let (tables, weight) = read(text);
         let Some(&table) = tables.first() else { return };
+        let map_holds = self.in_map.is_some() && self.loose[1].or(self.firm) == self.in_map;
         match weight {
-            Weight::Exact if !is_above_header => return (self.firm, self.loose, self.last) = (Some(table), None, None),
+            Weight::Exact if !is_above_header => {
+                return (self.firm, self.loose, self.last) = (Some(table), [None; 2], None);
+            }
             Weight::Mention => {}
-            _ if self.is_in_map && (is_above_header || weight == Weight::Everyday) => {}
-            _ => self.loose = Some(table),
+            _ if map_holds && (is_above_header || weight == Weight::Everyday) => {}
+            Weight::Everyday => self.loose[0] = Some(table),
+            _ => self.loose = [None, Some(table)],
         }
-        self.last = Some((quoted(text), line, tables, weight));
+        self.last = Some(Title { text: quoted(text), line, tables, weight, is_above_header });
     }
 
     /// A note on a row that has gone to `table` for want of a word of its own.
     pub fn doubt(&self, table: Table) -> Option<Problem> {
-        let (text, line, tables, weight) = self.last.as_ref()?;
+        let Title { text, line, tables, weight, is_above_header } = self.last.as_ref()?;
         let cause = if !tables.contains(&table) {
-            format!(
-                "is not taken to name the table, so rows below it stay in {table}; if it does, shorten it to the table's name, or see `table`"
-            )
+            let advice = if *is_above_header { "change `table`" } else { "shorten it to the table's name" };
+            format!("is not taken to name the table, so rows below it stay in {table}; if it does, {advice}")
         } else if self.firm.map_or(*weight == Weight::Everyday, |firm| firm != table) {
-            format!(
-                "puts the rows below it in the {table} table; if it should not, set `table`, or add its line to `skip_lines`"
-            )
+            let advice = if *is_above_header { "set `table`" } else { "add its line to `skip_lines`" };
+            format!("puts the rows below it in the {table} table; if it should not, {advice}")
         } else {
             return None;
         };

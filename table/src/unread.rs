@@ -6,6 +6,7 @@ use rtud_image::{Access, Order, Table};
 
 use super::cells::Row;
 use super::columns::Column::{self, *};
+use super::header::Header;
 use super::headerless::MAX_EXAMINED;
 use super::numbers::{self, Address, Numeral};
 use super::options::Numbering;
@@ -163,14 +164,14 @@ pub(super) fn check_unread_columns(sheet: &Sheet<'_>, polls: &Polls) -> Result<V
         let cause = format!("column {} is not read, and may be one that matters ({words})", header.shown(*at));
         list.push(Problem::new(header.line, cause).which_column(&header.choice(*at), kinds, true));
     }
-    let is_worth_naming =
-        |&at: &usize| !header.heading_at(at).is_empty() || columns.iter().any(|it| it.0 == at && !it.1.is_empty());
-    let unread = text::list(header.unread().filter(is_worth_naming).take(30).map(|at| header.shown(at)));
-    if !unread.is_empty() {
-        doubts.push(Problem::new(
-            header.line,
-            format!("these columns are not read: {unread}; see `columns` if one matters"),
-        ));
-    }
+    let has_cells = |at| columns.iter().any(|it| it.0 == at && !it.1.is_empty());
+    doubts.extend(note(header, |at| !header.heading_at(at).is_empty() || has_cells(at)));
     if problems.is_empty() { Ok(doubts) } else { Err(problems) }
+}
+
+/// Names the columns that are not read.
+pub(super) fn note(header: &Header, is_worth_naming: impl Fn(usize) -> bool) -> Option<Problem> {
+    let unread = text::list(header.unread().filter(|&at| is_worth_naming(at)).take(30).map(|at| header.shown(at)));
+    let cause = format!("these columns are not read: {unread}; see `columns` if one matters");
+    (!unread.is_empty()).then(|| Problem::new(header.line, cause))
 }

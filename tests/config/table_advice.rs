@@ -17,18 +17,16 @@ fn pasted(table: &str, map: &str) -> Result<String, String> {
 }
 
 #[test]
-fn what_the_rows_prove_is_in_a_map_that_loads() {
+fn what_changes_no_meaning_is_in_a_map_that_loads() {
     for (table, keys, expected) in [
         ("name,address,type\na,1,u16\na,2,u16", WIRE, "a=1 u16 x1; a@2=2 u16 x1"),
         ("ref,name,address,type\ndevice,d,1\npoll,holding,0,12\nref,a,4,u16", WIRE, "a=4 u16 x1"),
-        ("name,address,type\na,1,u16\nb,,u16", WIRE, "a=1 u16 x1"),
-        ("name,address,type\na,300001,u16\nb,400002,u16", "", "a=input:0 u16 x1; b=1 u16 x1"),
-        ("name,address,type\na,0,input\nb,0,coil", "type = 'i16'", "b=coil:0 bool x1; a=input:0 i16 x1"),
         (
-            "device,Boiler,9\npoll,input,0,4,BE_LE\nref,a,0,f32\nref,b,2,f32",
-            BY_POSITION,
-            "a=input:0 f32 CDAB x1; b=input:2 f32 CDAB x1",
+            "ref,name,address\ndevice,d,1\npoll,holding,0\nref,a,0",
+            "numbering = 'wire', table = 'holding', type = 'u16'",
+            "a=0 u16 x1",
         ),
+        ("name,address,type\na,1,u16\nb,,u16", WIRE, "a=1 u16 x1"),
     ] {
         let (map, message) = advice(table, keys);
         assert!(message.contains("The table loads with this map"), "{message}");
@@ -38,7 +36,12 @@ fn what_the_rows_prove_is_in_a_map_that_loads() {
 
 #[test]
 fn what_only_the_manual_can_tell_is_left_blank() {
-    let cases: [(_, _, &[&str], _); 30] = [
+    let cases: [(_, _, &[&str], _); 35] = [
+        ("name,address,type\na,300001,u16\nb,400002,u16", "", &["'modicon'"], "a=input:0 u16 x1; b=1 u16 x1"),
+        ("name,address\na,40001\nb,100003", "type = 'u16'", &["40001"], "a=0 u16 x1; b=60002 u16 x1"),
+        ("name,Address (dec/hex),type\na,32000,u16", "table = 'holding', hex = false", &["'wire'"], "a=32000 u16 x1"),
+        ("name,address,type\na,0,input\nb,0,coil", "type = 'i16'", &["3"], "b=coil:0 bool x1; a=input:0 i16 x1"),
+        ("Parameter,Signal,address,type\nSpare,a,0,u16", WIRE, &["2"], "a=0 u16 x1"),
         ("name,address,type\na,30001,u16", "", &["'modicon'"], "a=input:0 u16 x1"),
         ("name,address,type\na,12296,u16", "table = 'holding'", &["'one-based'"], "a=12295 u16 x1"),
         ("name,address,type\na,0,u16", "", &["'input'"], "a=input:0 u16 x1"),
@@ -78,7 +81,7 @@ fn what_only_the_manual_can_tell_is_left_blank() {
             &["'array'"],
             "a=0 u16 x1; b[0]=1 u16 x1; b[1]=2 u16 x1; b[2]=3 u16 x1",
         ),
-        ("name,address,type\na,0,R/W\nb,1,R", WIRE, &["'i16'"], "a=0 i16 x1; b=1 i16 x1"),
+        ("name,address,type\na,0,R/W\nb,1,R", WIRE, &["3", "'i16'"], "a=0 i16 x1; b=1 i16 x1"),
         (
             "name;address;type;extras\na;0;u32be;{Endian: little-CDAB}",
             "table = 'holding', columns.order = 4",
@@ -93,7 +96,7 @@ fn what_only_the_manual_can_tell_is_left_blank() {
         ),
         ("a,R10,u16,2\nb,R11,u16,3", WIRE, &["1", "4", "type"], "a=2 u16 x1; b=3 u16 x1"),
         ("0,a,u16\n1,b,u16", WIRE, &["2", "1", "type"], "a=0 u16 x1; b=1 u16 x1"),
-        ("name,address,type,Coeff\na,400001,u16,10", "", &["gain"], "a=0 u16 x0.1"),
+        ("name,address,type,Coeff\na,400001,u16,10", "", &["gain", "'modicon'"], "a=0 u16 x0.1"),
         ("name,address,type,scaling_offset\na,0,u16,5", WIRE, &["offset"], "a=0 u16 x1"),
         // What alone would only get a note is asked too, since the map would otherwise load with it.
         ("name,address,type,Factor\na,0,u16,10\na,1,u16,1", WIRE, &["gain"], "a=0 u16 x0.1; a@1=1 u16 x1"),
@@ -163,6 +166,8 @@ fn no_key_is_offered_that_would_spoil_or_drop_sound_rows() {
         ("name,address,type\na,40001,u16\nb,20002,u16", "numbering = 'modicon'", "no such address"),
         ("name,address,type\na,0,u16\nb,R2,u16", WIRE, "no address such as"),
         ("name,address,type,access\na,0,u16,R\nInput registers,,,R\nb,1,u16,R", WIRE, "no address such as"),
+        ("name,address,bit,type\na,0,0,bool\nb,,1,bool", WIRE, "a bit and no address"),
+        ("no,name,address,type,access\n1,a,0,u16,R\n2,Input registers,,,R", WIRE, "no address such as"),
         ("name,address,type\na,,u16\nb,,u16", WIRE, "no address such as"),
         ("name,address,type,access\na,0,u16,R\nb,1,u16,RW", "table = 'input'", "no Modbus function writes"),
     ] {
@@ -182,4 +187,41 @@ fn no_key_is_offered_that_would_spoil_or_drop_sound_rows() {
 fn nothing_is_skipped_on_the_strength_of_a_choice() {
     let (map, _) = advice("name,address,addr,type\na,1,0,u16\nb,,1,u16", WIRE);
     assert!(map.ends_with("columns = { address = ? } }"), "{map}");
+}
+
+#[test]
+fn the_first_row_of_a_table_without_headings_is_never_lost_in_silence() {
+    let load =
+        |table, keys| load_table(table, &format!("{WIRE}, columns = {{ name = 1, address = 2, type = 3 }}{keys}"));
+    for (table, keys, expected) in [
+        ("a,FA,u16\nb,100,u16", ", hex = true", "a=250 u16 x1; b=256 u16 x1"),
+        ("a,R21,u16\nb,22,u16", ", replace.address.R21 = '21'", "a=21 u16 x1; b=22 u16 x1"),
+        ("Meter X,Modbus map\na,10,u16", "", "a=10 u16 x1"),
+        (",Input registers,\na,1,u16\n4.2,,Holding\nb,2,u16", ", skip_lines = 3", "a=input:1 u16 x1; b=input:2 u16 x1"),
+    ] {
+        assert_eq!(load(table, keys).map(|config| brief(&config)).as_deref(), Ok(expected), "{table}");
+    }
+    refused(load("a,R21,u16\nb,22,u16", ""), &["map.csv:1: \"R21\""]);
+    refused(load(",Measurements,,\na,10,u32,CDAB", ""), &["column 4 is not read"]);
+    for first in ["a,,u16", "#a,1,u16", "a,one,number"] {
+        let notes = load_table(
+            format!("{first}\nb,2,u16"),
+            &format!("{WIRE}, columns = {{ name = 1, address = 2, type = 3 }}"),
+        )
+        .unwrap()
+        .notes;
+        assert!(notes[0].contains("map.csv:1: ") && notes[0].contains("skip_lines"), "{notes:?}");
+    }
+}
+
+#[test]
+fn titles_are_found_after_a_number_and_hold_until_the_next() {
+    for (rows, expected) in [
+        ("4.2,Input registers,,\n1,a,0,u16", "a=input:0 u16 x1"),
+        (",Digital input registers,,\n1,a,0,u16", "a=input:0 u16 x1"),
+        (",Table 3: Input registers,,\n,Fan coils,,\n1,a,0,u16", "a=input:0 u16 x1"),
+        (",Table 3: Input registers,,\n,Table 4: Relay coils,,\n1,a,0,bool", "a=coil:0 bool x1"),
+    ] {
+        assert_eq!(brief(&load_table(format!("no,name,address,type\n{rows}"), WIRE).unwrap()), expected, "{rows}");
+    }
 }

@@ -89,6 +89,10 @@ fn each_doubt_has_one_note_whose_key_settles_it() {
 #[test]
 fn other_likely_mistakes_are_noted_once() {
     for (table, keys, note) in [
+        ("name,address,type\na,0,u16\nname,address,type,Conversion\nb,1,u16,x/10", "", "map.csv:3: these columns"),
+        ("address,name,type\n0,a,u16\n4.2,Input registers,", "", "map.csv:3: \"Input registers\" may be a title"),
+        ("name,Address (1-based),type\na,0,u16", "", "against its heading"),
+        ("name,Address (hexa-decimal),type\na,10,u16\nb,0,u16", "", "makes this hexadecimal"),
         ("name,address,type,min\na,0,u16,-99", "", "map.csv:2: \"a\" has a negative minimum"),
         ("name,address,type,unit,note\na,0,u16,V,\nb,1,u16,,0.1A", "", "map.csv:3: \"b\" has no scale"),
         ("name,address,type\na,0,u16\nb,40009,u16", "", "map.csv:3: \"b\" is at a wire address that looks"),
@@ -110,7 +114,7 @@ fn other_likely_mistakes_are_noted_once() {
         ),
     ] {
         let mut notes = load_table(table, &format!("table = 'holding'{keys}")).unwrap().notes;
-        notes.retain(|it| !it.contains("these columns are not read"));
+        notes.retain(|it| !it.contains("map.csv:1: these columns are not read"));
         assert!(notes.len() == 1 && notes[0].contains(note), "{table} gives {notes:?}");
     }
 }

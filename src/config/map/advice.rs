@@ -1,7 +1,7 @@
 //! Finding all of a refused table's problems, and trying the keys that would settle them.
 //!
-//! One problem hides others, so the table is read again with each key that its rows prove, and then with the first way
-//! of each choice. Such a way only serves to look further. It never gets into the printed map.
+//! One problem hides others, so the table is read again with each key that is safe to print, and then with the
+//! first way of each choice. Such a way only serves to look further. It never gets into the printed map.
 
 use rtud_table::text::ranges;
 use rtud_table::{Destination, Finding, Fix, Reading, RegisterTable, Remedy};
@@ -48,12 +48,13 @@ impl<'a> Advice<'a> {
             Self { table, slave, keys, work_left: MAX_WORK, steps: Vec::new(), rest: Vec::new(), loads: false };
         for _ in 0..MAX_ROUNDS {
             let before = advice.steps.len();
-            for fill in [Self::proof, Self::skip, Self::choice] {
+            doubts = advice.settle(doubts, Self::skip);
+            for fill in [Self::harmless, Self::skip, Self::column, Self::choice] {
                 if advice.steps.len() == before {
                     problems = advice.settle(problems, fill);
                 }
             }
-            // A proof may remove a doubt, so those wait for a round that has none.
+            // A printed key may remove a doubt, so those wait for a round that has none.
             if advice.steps[before..].iter().all(|step| !step.ways.is_empty()) {
                 advice.settle(doubts, Self::choice);
             }
@@ -72,7 +73,7 @@ impl<'a> Advice<'a> {
         self.steps.iter().any(|step| !step.ways.is_empty())
     }
 
-    /// What the rows prove with one table or one address column may not hold with another.
+    /// A row that is needless with one table or one address column may be needed with another.
     fn knows_places(&self) -> bool {
         self.steps
             .iter()
@@ -95,18 +96,11 @@ impl<'a> Advice<'a> {
         self.keys.with(self.steps.iter().flat_map(|step| &step.tried))
     }
 
-    fn proof(&self, step: &mut Step) {
-        let remedies = || step.finding.cases.iter().map(|case| &case.remedy);
-        for remedy in remedies() {
-            let (Remedy::Harmless(fix) | Remedy::Proven(fix)) = remedy else { continue };
-            let is_disputed =
-                remedies().any(|it| matches!(it, Remedy::Proven(other) if other.path == fix.path && other != fix));
-            if !is_disputed && self.tried_keys().has_room_for(fix) {
-                step.tried.push(fix.clone());
-                if matches!(remedy, Remedy::Harmless(_)) || self.knows_places() {
-                    step.printed.push(fix.clone());
-                }
-            }
+    fn harmless(&self, step: &mut Step) {
+        if let Remedy::Harmless(fix) = &step.finding.cases[0].remedy
+            && self.tried_keys().has_room_for(fix)
+        {
+            (step.tried, step.printed) = (vec![fix.clone()], vec![fix.clone()]);
         }
     }
 
@@ -116,6 +110,13 @@ impl<'a> Advice<'a> {
             let ranges = ranges(step.finding.lines.iter().copied()).into_iter().map(element);
             step.tried.push(Fix::new(&["skip_lines"], format!("[{}]", crate::list(ranges))));
             step.printed.extend(step.tried.iter().filter(|_| self.knows_places()).cloned());
+        }
+    }
+
+    /// What a column is decides what else there is to ask.
+    fn column(&self, step: &mut Step) {
+        if matches!(&step.finding.cases[0].remedy, Remedy::Choice { blank, .. } if blank.path[0] == "columns") {
+            self.choice(step);
         }
     }
 
