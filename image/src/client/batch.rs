@@ -2,8 +2,9 @@
 
 use super::target::Target;
 use super::{Image, Key};
-use crate::store::Changes;
-use crate::{Result, SlaveId, Value};
+use crate::segment::Segment;
+use crate::store::{Changes, Priority, StoreError};
+use crate::{AddressRange, Result, SlaveId, Value};
 
 /// Values that will be published together, across tables and slaves. Nothing is checked or changed before
 /// [`commit`](Self::commit).
@@ -45,4 +46,47 @@ impl Batch {
             connection.commit(segment, &mut changes)
         })
     }
+
+    /// Like [`commit`](Self::commit), but passes over whatever an application, the master or the state file has set
+    /// already, and returns those keys. It is for values of unknown age, which must not replace newer ones.
+    ///
+    /// An address without a name counts as set if it differs from its initial value, or if the journal cannot show
+    /// that the master never wrote it.
+    pub fn fill(&mut self) -> Result<Vec<Key>> {
+        let (connection, entries) = (&self.image.connection, std::mem::take(&mut self.entries));
+        let mut passed_over = Vec::new();
+        connection.update_from(&mut connection.segment(), |segment, stamp| {
+            let (layout, store, mut changes) = (&*segment.layout, segment.store(), Changes::default());
+            let mut targets = Vec::new();
+            for (slave, key, value) in &entries {
+                let target = Target::find(layout, *slave, key)?;
+                target.stage(layout, key, value, stamp, &mut changes)?;
+                targets.push((target, may_have_been_written(segment, &target)?));
+            }
+            connection.admit(segment, &mut changes)?;
+            store.transact(Priority::Application, &mut changes, |changes| {
+                passed_over.clear();
+                for ((target, is_written), (_, key, value)) in targets.iter().zip(&entries) {
+                    if !is_written && target.is_unset(layout, &store) {
+                        target.stage(layout, key, value, stamp, changes)?;
+                    } else {
+                        passed_over.push(key.clone());
+                    }
+                }
+                Ok(())
+            })
+        })?;
+        Ok(passed_over)
+    }
+}
+
+fn may_have_been_written(segment: &Segment, target: &Target) -> Result<bool, StoreError> {
+    let Some((table, range)) = target.unstamped(&segment.layout) else { return Ok(false) };
+    let slave = target.slave(&segment.layout).id();
+    let all = segment.ancestry().writes_before.saturating_add(segment.record_count()?);
+    let elsewhere = segment.latest_writes()?.take_while(|write| {
+        let written = AddressRange::new(write.address, write.values.len());
+        (write.slave, write.table) != (slave, table) || written.is_none_or(|it| it.overlap(range).is_none())
+    });
+    Ok((elsewhere.count() as u64) < all)
 }

@@ -236,17 +236,23 @@ impl Connection {
     }
 
     pub fn commit(&self, segment: &Segment, changes: &mut Changes) -> Result<(), AttemptError> {
+        self.admit(segment, changes)?;
+        Ok(segment.store().update(changes)?)
+    }
+
+    /// Settles `changes`, and refuses them if they cannot be committed.
+    #[inline(always)]
+    pub fn admit(&self, segment: &Segment, changes: &mut Changes) -> Result<(), AttemptError> {
         if !self.writable {
             let message = format!("{} was opened read-only", segment.path.display());
             return Err(Error::new(ErrorKind::ReadOnly, message).into());
         }
-        let store = segment.store();
         changes.settle();
-        if changes.len() > store.limit() {
+        if changes.len() > segment.store().limit() {
             let message = "one update takes up to 65,536 registers, where a point counts as its registers plus 4; \
                            split this one";
             return Err(Error::new(ErrorKind::Invalid, message).into());
         }
-        Ok(store.update(changes)?)
+        Ok(())
     }
 }

@@ -10,7 +10,10 @@ use crate::model::stamp::age_of;
 use crate::service::MAX_FIFO;
 use crate::similar::similar_name;
 use crate::store::{Cells, Changes, Snapshot};
-use crate::{AddressRange, Error, ErrorKind, Layout, MAX_POINT_REGISTERS, Point, Result, Slave, SlaveId, Table, Value};
+use crate::{
+    AddressRange, Error, ErrorKind, Layout, MAX_POINT_REGISTERS, Point, Result, Slave, SlaveId, SlaveState, Table,
+    Value,
+};
 
 #[derive(Clone, Copy)]
 enum KeyKind {
@@ -200,6 +203,29 @@ impl Target {
             }
             KeyKind::State => slave.control(cells).0.word().into(),
             KeyKind::Diagnostic => slave.control(cells).1.into(),
+        }
+    }
+
+    /// Whether it is as in a new image. Only a point has a stamp that would tell of a write that changed nothing.
+    pub fn is_unset(&self, layout: &Layout, cells: &impl Cells) -> bool {
+        let slave = self.slave(layout);
+        let is_initial = |table, piece: Piece| piece.to_vec(cells) == slave.initial_entries(table, piece.range);
+        match self.place {
+            _ if !self.points(layout).is_empty() => self.points(layout).all(|point| slave.stamp(cells, point) == 0),
+            KeyKind::At(table, piece) | KeyKind::Range(table, piece) => is_initial(table, piece),
+            KeyKind::Fifo(piece) => is_initial(Table::Holding, piece),
+            KeyKind::State => slave.control(cells).0 == SlaveState::Ready,
+            KeyKind::Point(..) | KeyKind::Diagnostic => slave.control(cells).1 == 0,
+        }
+    }
+
+    /// The addresses that the master could have written without leaving a stamp.
+    pub fn unstamped(&self, layout: &Layout) -> Option<(Table, AddressRange)> {
+        match self.place {
+            KeyKind::At(table, piece) | KeyKind::Range(table, piece) if self.points(layout).is_empty() => {
+                table.is_writable().then_some((table, piece.range))
+            }
+            _ => None,
         }
     }
 

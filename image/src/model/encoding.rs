@@ -265,7 +265,7 @@ impl Encoding {
     }
 
     /// The lowest and highest real value of a number type.
-    pub(crate) fn bounds(&self) -> (Value, Value) {
+    pub fn bounds(&self) -> (Value, Value) {
         let real = |raw: f64| Value::Float((raw * self.scale + self.offset).clamp(f64::MIN, f64::MAX));
         let (low, high) = match self.integer_bounds() {
             Some((low, high)) => (self.real(low), self.real(high)),

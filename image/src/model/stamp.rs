@@ -5,7 +5,7 @@ use std::time::Duration;
 /// A stamp can be a little ahead of a clock that was read before it was made. One further ahead than this is garbage.
 const MAX_AHEAD: u64 = 60_000;
 
-/// For a value from a state file in a point that would otherwise count as absent. It has no age.
+/// For a value from a state file. It has been set, and has no age.
 pub(crate) const RESTORED: u64 = u64::MAX;
 
 /// Whether an application or the master has written the point in this image's lineage.

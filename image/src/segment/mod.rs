@@ -22,7 +22,7 @@ use crate::journal::{Journal, Write, inherited};
 use crate::model::description;
 use crate::store::{CellStore, LIVE, RETIRED, Snapshot, StoreError, Word};
 use crate::sys::{self, Mapping};
-use crate::{Error, ErrorKind, Layout, Slave};
+use crate::{Error, ErrorKind, JOURNAL_LENGTH, Layout, Slave};
 
 const MAX_DESCRIPTION: u64 = 1 << 28;
 
@@ -182,6 +182,17 @@ impl Segment {
             Ok(()) => inherited::read(&bytes),
             Err(_) => Vec::new(),
         }
+    }
+
+    /// The latest writes to this image and its ancestors, newest first, as far back as there is no gap.
+    pub fn latest_writes(&self) -> Result<impl Iterator<Item = Write>, StoreError> {
+        let count = self.record_count()?;
+        let own = (count.saturating_sub(JOURNAL_LENGTH)..count).rev().map(|number| {
+            let (_, snapshot) = self.read_journal(Some(number)).ok()?;
+            Write::resolve(self.journal().get(&snapshot, number)?, &self.layout, &self.store())
+        });
+        let older = if count <= JOURNAL_LENGTH { self.inherited_writes() } else { Vec::new() };
+        Ok(own.chain(older.into_iter().map(Some)).map_while(|write| write))
     }
 
     /// Wakes the applications that wait for writes.

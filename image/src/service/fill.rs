@@ -51,7 +51,7 @@ pub(super) fn fill(segment: &Segment, stored: &Contents, migration: &Migration) 
     let from_image = live.points.iter().zip(&migration.stamps).map(|(saved, &stamp)| (saved, stamp, Scope::All));
     for (saved, stamp, scope) in from_file.chain(from_image) {
         if let Some((slave, index, registers)) = filler.convert(saved, scope) {
-            let stamp = if stamp == 0 { restored(&slave.points()[index]) } else { stamp };
+            let stamp = if stamp == 0 { RESTORED } else { stamp };
             filler.update(|changes| slave.put_point(changes, index, &registers, stamp))?;
         }
     }
@@ -74,11 +74,6 @@ pub(super) fn fill(segment: &Segment, stored: &Contents, migration: &Migration) 
         }
     })?;
     Ok(filler.into_notes(&stored))
-}
-
-/// The stamp of a value that `point` gets without anyone publishing it.
-fn restored(point: &Point) -> u64 {
-    if point.starts_absent { RESTORED } else { 0 }
 }
 
 /// `saved` from the old image, in which each entry that still had its initial value gets its new one.
@@ -124,7 +119,7 @@ pub(super) fn adopt(segment: &Segment, found: &Contents, started_with: &Contents
         {
             filler.update(|changes| {
                 if !is_published(slave.stamp(&store, index)) {
-                    slave.put_point(changes, index, &registers, restored(&slave.points()[index]));
+                    slave.put_point(changes, index, &registers, RESTORED);
                 }
             })?;
         }

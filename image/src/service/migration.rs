@@ -8,7 +8,7 @@ use crate::journal::inherited;
 use crate::model::stamp::is_published;
 use crate::segment::{Ancestry, Segment};
 use crate::store::{Cells, Snapshot, StoreError, Word};
-use crate::{AddressRange, JOURNAL_LENGTH, Point, Slave, SlaveId, Table, Write};
+use crate::{AddressRange, Point, Slave, SlaveId, Table};
 
 /// Which values to read.
 #[derive(Clone, Copy, PartialEq)]
@@ -75,19 +75,12 @@ fn ancestry_after(old: &Segment) -> Ancestry {
     Ancestry { writes_before: ancestry.writes_before.saturating_add(old.writes.load(Ordering::Relaxed)), ..ancestry }
 }
 
-/// The latest writes to `old` and its ancestors, as far back as there is no gap.
 fn last_writes(old: &Segment) -> Result<Vec<u8>, StoreError> {
-    let count = old.record_count()?;
-    if count != old.writes.load(Ordering::Relaxed) {
+    if old.record_count()? != old.writes.load(Ordering::Relaxed) {
         // An application has written over the journal.
         return Ok(Vec::new());
     }
-    let own = (count.saturating_sub(JOURNAL_LENGTH)..count).rev().map(|number| {
-        let (_, snapshot) = old.read_journal(Some(number)).ok()?;
-        Write::resolve(old.journal().get(&snapshot, number)?, &old.layout, &old.store())
-    });
-    let older = old.inherited_writes().into_iter().map(Some);
-    Ok(inherited::write(own.chain(older).map_while(|write| write)))
+    Ok(inherited::write(old.latest_writes()?))
 }
 
 /// The slave's plain ranges, joined, without the addresses that points fill.

@@ -4,6 +4,7 @@ mod access;
 mod children;
 mod damage;
 mod encodings;
+mod filling;
 mod format;
 mod hosts;
 mod keys;

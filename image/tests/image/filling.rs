@@ -1,0 +1,63 @@
+//! `Batch::fill`, which sets only what nobody has set.
+
+use rtud_image::Table::Holding;
+use rtud_image::service::Owner;
+use rtud_image::*;
+
+use crate::support::*;
+
+fn slaves() -> [SlaveSpec; 1] {
+    let points = [with(setpoint(10), |it| it.persist = true), holding("a", 11, Kind::U16), holding("b", 12, Kind::U16)];
+    [slave(points, [plain(Holding, 0, 4)])]
+}
+
+/// The keys that are passed over.
+fn fill(image: &Image, keys: &[&str]) -> Vec<String> {
+    let mut batch = image.batch();
+    for &key in keys {
+        batch.set(key, 7);
+    }
+    batch.fill().unwrap().iter().map(Key::to_string).collect()
+}
+
+#[test]
+fn what_anyone_has_set_stays_even_if_that_changed_nothing() {
+    let mut rig = Rig::new(slaves());
+    rig.write(Holding, 10, &[200]).unwrap();
+    rig.write(Holding, 0, &[0]).unwrap();
+    rig.image.batch().set("a", 0).set("holding:1", 3).commit().unwrap();
+    rig.reload([with(slaves()[0].clone(), |it| it.points.push(holding("new", 20, Kind::U16)))]);
+    let keys = ["setpoint", "a", "b", "new", "holding:0", "holding:1", "holding:2", "holding:11"];
+    assert_eq!(fill(&rig.image, &keys), ["setpoint", "a", "holding:0", "holding:1", "holding:11"]);
+    let values: Vec<_> = rig.image.get_all(keys).unwrap().iter().map(|it| it.as_f64().unwrap()).collect();
+    assert_eq!(values, [20.0, 0.0, 7.0, 7.0, 0.0, 3.0, 7.0, 0.0]);
+    assert_eq!(fill(&rig.image, &keys), keys);
+}
+
+#[test]
+fn an_address_whose_write_may_have_left_the_journal_counts_as_set() {
+    let mut rig = Rig::new(slaves());
+    rig.write(Holding, 0, &[0]).unwrap();
+    (0..JOURNAL_LENGTH).for_each(|_| rig.write(Holding, 11, &[1]).unwrap());
+    assert_eq!(fill(&rig.image, &["holding:0", "b"]), ["holding:0"]);
+}
+
+#[test]
+fn a_saved_value_counts_as_set_through_every_reboot_though_it_is_the_initial_one() {
+    let mut rig = Rig::new(slaves());
+    rig.write(Holding, 10, &[200]).unwrap();
+    let mut saved = rig.service.owner.view().persistent().unwrap();
+    for _reboot in 0..2 {
+        let name = Name::new();
+        let (owner, ..) = Owner::open(&name.0, layout(slaves()), None, &saved).unwrap();
+        assert_eq!(fill(&name.open(), &["setpoint", "a"]), ["setpoint"]);
+        saved = owner.view().persistent().unwrap();
+    }
+}
+
+#[test]
+fn a_value_that_does_not_fit_fills_nothing() {
+    let rig = Rig::new(slaves());
+    assert_fails(rig.image.batch().set("a", 1).set("setpoint", 99).fill(), ErrorKind::BadValue, &["setpoint"]);
+    assert_eq!(rig.image.readings(["a"]).unwrap()[0].age, None);
+}
