@@ -1,9 +1,12 @@
-//! What `rtud` and `rtud-bridge` share: the control socket's types and its client, and reading a file of bounded size.
+//! What `rtud` and `rtud-bridge` share: the control socket's types and its client, what a status means, and reading a
+//! file of bounded size.
 
 mod client;
 mod file;
+pub mod meter;
 mod monitor;
 pub mod status;
+pub mod words;
 
 pub use client::{Client, Error, MONITOR, PATIENCE, STATUS, socket_path};
 pub use file::read_file;

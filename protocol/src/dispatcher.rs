@@ -125,7 +125,13 @@ impl Dispatcher {
         self.first_was_good.get_or_insert(true);
         self.handler.bus.messages += 1;
         let is_foreign = slave.is_none() && class != FrameClass::Broadcast;
-        self.unanswered.take(frame.bytes[0], self.pdu(frame), is_foreign, &mut self.handler.log.foreign_reads);
+        self.unanswered.take(
+            frame.bytes[0],
+            self.pdu(frame),
+            is_foreign,
+            now.uptime,
+            &mut self.handler.log.foreign_reads,
+        );
         if class == FrameClass::Broadcast {
             return self.take_broadcast(frame, now, observer);
         }

@@ -158,8 +158,16 @@ impl RequestHandler {
             diagnostics.write_timed_out();
         }
         if let Some(rejection) = rejection {
-            self.log.rejections.count((options.id, rejection));
+            let id = options.id;
+            self.count_rejection(id, rejection);
         }
+    }
+
+    /// Counts it as of the slave's latest request.
+    pub fn count_rejection(&mut self, id: SlaveId, rejection: Rejection) {
+        let place = self.slaves.binary_search_by_key(&id, |(options, _)| options.id).ok();
+        let (_, time) = place.and_then(|place| self.slaves[place].1.last_request).unwrap_or_default();
+        self.log.rejections.count((id, rejection), time);
     }
 
     /// Counts a request that is neither executed nor answered.

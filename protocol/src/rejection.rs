@@ -69,7 +69,7 @@ impl Rule {
             Self::Unconfirmed => "other traffic followed within the hold time",
             Self::Overdue => "overdue after a stall",
             Self::IdTaken => "the id is invalid or taken",
-            Self::NotWritable => "the listener is read-only; set writable = true or give --tcp-writable",
+            Self::NotWritable => "the listener is read-only",
             Self::SerialOnly => "a diagnostic for serial lines only",
             Self::UnknownUnit => "no slave has this unit id",
         }

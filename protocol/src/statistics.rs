@@ -135,6 +135,21 @@ impl LineStatistics {
         self.outcomes[outcome as usize]
     }
 
+    /// The counts since `earlier`. The ids and the delays stay those of all time.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let rise = |count: fn(&Self) -> u64| count(self).saturating_sub(count(earlier));
+        Self {
+            outcomes: std::array::from_fn(|at| self.outcomes[at].saturating_sub(earlier.outcomes[at])),
+            unconfirmed: rise(|it| it.unconfirmed),
+            overdue: rise(|it| it.overdue),
+            replies_with_our_id: rise(|it| it.replies_with_our_id),
+            unfiltered_echoes: rise(|it| it.unfiltered_echoes),
+            characters: rise(|it| it.characters),
+            suspect_characters: rise(|it| it.suspect_characters),
+            ..*self
+        }
+    }
+
     /// The ids of other slaves that good frames have carried.
     pub fn other_ids(&self) -> impl Iterator<Item = u8> {
         (0..=u8::MAX).filter(|&id| self.other_ids[usize::from(id)])

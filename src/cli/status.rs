@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
+use rtud_control::status::Causes;
 use rtud_image::{AddressRange, SlaveId};
 
 use super::output::{self, json};
 use super::{CommandResult, ImageName};
 use crate::config::{modicon, time};
 use crate::list;
+use crate::protocol::Rule;
 use crate::service::control::Client;
 use crate::service::status::prometheus;
-use crate::service::status::{LineStatus, ListenerStatus, Missing, SlaveStatus, Status};
+use crate::service::status::{Diagnosis, LineStatus, ListenerStatus, Missing, SlaveStatus, Status};
 
 /// More stale points than this are left to `--json` and `rtud get`.
 const MAX_NAMED: usize = 12;
@@ -47,6 +49,7 @@ pub(super) fn run(args: &Args) -> CommandResult {
     if args.prometheus {
         return output::write(prometheus::metrics(image, Some(&status)).as_bytes());
     }
+    status.diagnosis = Some(Diagnosis::of(&status, &[]));
     say!("{}", if args.json { json(&status) } else { describe(&status).join("\n") });
     Ok(())
 }
@@ -59,6 +62,13 @@ fn describe(status: &Status) -> Vec<String> {
     let Status { version, image, pid, .. } = status;
     let mut text = vec![format!("rtud {version}, image \"{image}\", process {pid}, up {}", age(status.uptime_seconds))];
     text.extend(status.problems.iter().map(|problem| format!("  problem      {problem}")));
+    if let Some(diagnosis) = &status.diagnosis {
+        text.extend(
+            diagnosis.faults[..diagnosis.grave]
+                .iter()
+                .map(|it| format!("\n{}\n  {}", crate::printable(&it.text), crate::printable(&it.advice))),
+        );
+    }
     let lines =
         status.lines.iter().map(|line| (format!("Line {}", line.device), describe_line(line, status.memory_locked)));
     for (title, facts) in lines
@@ -74,7 +84,7 @@ fn describe(status: &Status) -> Vec<String> {
 fn describe_line(line: &LineStatus, memory_locked: bool) -> Vec<(&'static str, String)> {
     let LineStatus { baud, data_bits, stop_bits, direction, timing, turnaround_us, priority, .. } = line;
     let (parity, mode) = (line.parity.chars().take(1).collect::<String>().to_uppercase(), line.mode.to_uppercase());
-    let mut facts: Vec<_> = line.problem.iter().map(|problem| ("problem", problem.clone())).collect();
+    let mut facts = Vec::new();
     let driver = line.driver.as_ref().map(|driver| format!(", driver {driver}")).unwrap_or_default();
     facts.push(("settings", format!("{baud} {data_bits}{parity}{stop_bits} {mode}, direction {direction}{driver}")));
     let echo = line.echo.map_or("not known yet", |echo| if echo { "yes" } else { "no" });
@@ -95,8 +105,18 @@ fn describe_line(line: &LineStatus, memory_locked: bool) -> Vec<(&'static str, S
         )
     }));
     facts.extend((!line.other_ids.is_empty()).then(|| ("other ids", list(&line.other_ids))));
-    facts.extend(line.hints.iter().map(|hint| ("hint", hint.clone())));
+    facts.extend(describe_causes(&line.causes));
     facts
+}
+
+fn describe_causes(causes: &Causes) -> impl Iterator<Item = (&'static str, String)> {
+    let hints = causes.lasting.iter().chain(&causes.present).map(|hint| ("hint", hint.clone()));
+    hints.chain(causes.past.iter().map(|hint| ("earlier", hint.clone())))
+}
+
+/// How long ago it last happened, unless that was lately.
+fn when(seconds_ago: Option<f64>) -> String {
+    seconds_ago.map(|seconds| format!(", the last {} ago", age(seconds))).unwrap_or_default()
 }
 
 fn listener_title(listener: &ListenerStatus) -> String {
@@ -104,7 +124,7 @@ fn listener_title(listener: &ListenerStatus) -> String {
 }
 
 fn describe_listener(listener: &ListenerStatus) -> Vec<(&'static str, String)> {
-    let mut facts: Vec<_> = listener.problem.iter().map(|problem| ("problem", problem.clone())).collect();
+    let mut facts = Vec::new();
     let access = if listener.writable { "writable" } else { "read-only" };
     let bus = if listener.shared_bus { ", shared bus" } else { "" };
     let settings = format!("{} over TCP{bus}, {access}", listener.framing.to_uppercase());
@@ -125,7 +145,7 @@ fn describe_listener(listener: &ListenerStatus) -> Vec<(&'static str, String)> {
         .into_iter()
         .map(|(name, count)| format!("{} {count}", name.replace('_', " ")));
     facts.push(("counters", list(counters)));
-    facts.extend(listener.hints.iter().map(|hint| ("hint", hint.clone())));
+    facts.extend(describe_causes(&listener.causes));
     facts
 }
 
@@ -147,11 +167,9 @@ fn describe_slave(slave: &SlaveStatus) -> Vec<(&'static str, String)> {
             if slave.answers_as.is_empty() { "no id, since its own is taken".into() } else { list(&slave.answers_as) },
         ));
     }
-    if !slave.stale_points.is_empty() {
+    // All that a meter measures goes stale with its power.
+    if !slave.stale_points.is_empty() && !slave.lacks.iter().any(|lack| lack.is_power) {
         facts.push(("stale points", some_of(&slave.stale_points)));
-    }
-    if slave.profile.is_some() && slave.stale_points.iter().any(|name| name == "out.power") {
-        facts.push(("hint", "the meter's inputs are stale; keep at least `power` fresh, or all three phases, or both `import_power` and `export_power` (docs/meters.md)".into()));
     }
     facts.extend(slave.warnings.iter().map(|warning| ("warning", warning.text.clone())));
     let mut unexplained = slave.invalid_points.clone();
@@ -164,15 +182,21 @@ fn describe_slave(slave: &SlaveStatus) -> Vec<(&'static str, String)> {
             AddressRange::new(dropped.address, dropped.count).map(|range| range.to_string()).unwrap_or_default();
         facts.push((
             "dropped",
-            format!("writes to {} {range} (ignore_writes), requests {}", dropped.table, dropped.requests),
+            format!(
+                "writes to {} {range} (ignore_writes), requests {}{}",
+                dropped.table,
+                dropped.requests,
+                when(dropped.seconds_ago)
+            ),
         ));
     }
     if slave.dropped_parts > 0 {
         facts.push(("dropped", format!("{} partial writes that were never completed", slave.dropped_parts)));
     }
-    for rejected in &slave.rejected {
-        let answer = rejected.exception.map_or("no reply".into(), |code| format!("exception {code:02X}"));
-        facts.push(("rejected", format!("{answer}, {}, requests {}", rejected.reason, rejected.requests)));
+    // The missing ranges tell of the undeclared ones.
+    for it in slave.rejections().iter().filter(|it| it.rule != Rule::Undeclared || slave.missing.is_empty()) {
+        let text = format!("{}, {}, requests {}{}", it.answer, it.reason, it.requests, when(it.seconds_ago));
+        facts.push((if it.is_past { "earlier" } else { "rejected" }, text));
     }
     for missing in &slave.missing {
         facts.extend(describe_missing(missing).map(|text| ("missing", text)));
@@ -187,5 +211,5 @@ fn describe_missing(missing: &Missing) -> Option<String> {
     let reference = reference.map(|it| format!(" ({it})")).unwrap_or_default();
     let parts = missing.undeclared.iter().filter_map(|&[first, last]| AddressRange::between(first, last));
     let only = if parts.clone().eq([range]) { String::new() } else { format!("{} of ", list(parts)) };
-    Some(format!("{only}{table} {range}{reference}, requests {}", missing.requests))
+    Some(format!("{only}{table} {range}{reference}, requests {}{}", missing.requests, when(missing.seconds_ago)))
 }

@@ -1,88 +1,152 @@
 //! The causes that the counters of a line or a listener point to, for `rtud status`.
 
-use crate::line::Line;
+use rtud_control::status::{Causes, Fault, ListenerCounters};
+
+use super::status::Setting;
+use crate::line::{Line, PortFacts};
 use crate::network::Listener;
-use crate::protocol::{Batching, EchoMode, FrameOutcome, Report, Strictness, TcpFraming, Timing};
+use crate::protocol::{Batching, EchoMode, FrameOutcome, LineStatistics, Report, Strictness, TcpFraming};
+use crate::{list, word};
 
 pub(super) const ECHO_IS_GUESSED: &str = "a copy of our reply to a write was dropped as an echo, but on this port it \
     could as well have been the master repeating the write; set echo = false if the adapter does not hear itself, and \
     echo = true if it does";
 
+#[derive(Default)]
+pub(super) struct Hints {
+    pub all: Vec<String>,
+    pub causes: Causes,
+    pub unreached: Option<Fault>,
+}
+
+impl Hints {
+    pub fn add(&mut self, hint: impl Into<String>, is_present: bool) {
+        let hint = hint.into();
+        self.all.push(hint.clone());
+        if is_present { self.causes.present.push(hint) } else { self.causes.past.push(hint) }
+    }
+
+    fn add_lasting(&mut self, hint: impl Into<String>) {
+        let hint = hint.into();
+        self.all.push(hint.clone());
+        self.causes.lasting.push(hint);
+    }
+}
+
 /// The hints for an open line.
-pub(super) fn for_line(line: &Line, timing: &Timing, report: &Report) -> Vec<String> {
-    let statistics = &report.statistics;
-    let mut hints = Vec::from_iter(wiring_hint(line, report));
+pub(super) fn for_line(line: &Line, facts: &PortFacts, report: &Report, setting: &Setting<'_>) -> Hints {
+    let (statistics, timing, started, mut hints) =
+        (&report.statistics, &facts.timing, setting.started, Hints::default());
+    let lately = setting.earlier.lines.get(&line.settings.device).map_or(*statistics, |it| statistics.since(it));
+    facts.notes.iter().for_each(|note| hints.add_lasting(note));
+    add_wiring(&mut hints, line, report, &lately, setting);
     if line.echo().is_guessing {
-        hints.push(ECHO_IS_GUESSED.into());
+        hints.add(ECHO_IS_GUESSED, true);
     }
     if statistics.unfiltered_echoes > 0 {
-        hints.push("our own replies come back as traffic, so the adapter hears itself; set echo = true".into());
+        let advice = started.change("echo = true", "--echo true");
+        let hint = format!("our own replies come back as traffic, so the adapter hears itself; {advice}");
+        hints.add(hint, lately.unfiltered_echoes > 0);
     }
     if statistics.replies_with_our_id > 0 {
         let count = statistics.replies_with_our_id;
-        hints.push(format!("another device has sent {count} replies with our id; give each device its own id"));
+        let hint = format!("another device has sent {count} replies with our id; give each device its own id");
+        hints.add(hint, lately.replies_with_our_id > 0);
     }
     // With the wrong parity the bits are right, and an adapter that marks whole packets leaves the CRC to judge them.
-    if statistics.suspect_characters > statistics.characters / 2 && statistics.frames(FrameOutcome::Answered) > 0 {
-        hints.push(
+    let is_suspect =
+        |it: &LineStatistics| it.suspect_characters > it.characters / 2 && it.frames(FrameOutcome::Answered) > 0;
+    if is_suspect(statistics) || is_suspect(&lately) {
+        hints.add(
             "most characters come with a parity or framing error nearby, though their frames are good. If the master \
-             gets no replies, its parity differs from ours; if it does, the bus needs bias (docs/boards.md)"
-                .into(),
+             gets no replies, its parity differs from ours; if it does, the bus needs bias (docs/boards.md)",
+            is_suspect(&lately),
         );
     }
-    // A few of each happen on any bus.
-    let is_many = |count: u64| count > statistics.frames(FrameOutcome::Answered) / 10;
-    let overtaken = statistics.frames(FrameOutcome::TooLate) - statistics.unconfirmed - statistics.overdue;
-    if is_many(overtaken) && statistics.replies_with_our_id == 0 {
-        hints.push(format!(
-            "other traffic followed {overtaken} requests before the turnaround of {:.1?} had ended; the master's \
+    // A few of each happen on any bus. This gives the count if they are or were many, and whether they are.
+    let many = |count: fn(&LineStatistics) -> u64| {
+        let is_many = |it: &LineStatistics| count(it) > it.frames(FrameOutcome::Answered) / 10;
+        (is_many(statistics) || is_many(&lately)).then(|| (count(statistics), is_many(&lately)))
+    };
+    if let Some((count, is_present)) =
+        many(|it| it.frames(FrameOutcome::TooLate).saturating_sub(it.unconfirmed + it.overdue))
+        && statistics.replies_with_our_id == 0
+    {
+        let hint = format!(
+            "other traffic followed {count} requests before the turnaround of {:.1?} had ended; the master's \
              time-out is shorter than that and the port's delay, or something else talks out of turn",
             timing.turnaround
-        ));
+        );
+        hints.add(hint, is_present);
     }
-    if is_many(statistics.unconfirmed) {
+    if let Some((count, is_present)) = many(|it| it.unconfirmed) {
         let batching = if timing.batching == Batching::Unknown { ", or set `batching` to shorten it" } else { "" };
-        hints.push(format!(
-            "{} requests after damage, or of unknown length, went unanswered because the master did not wait for the \
-             hold time of {:.0?}; its retries are answered. Give it a longer time-out{batching}",
-            statistics.unconfirmed,
+        let hint = format!(
+            "{count} requests after damage, or of unknown length, went unanswered because the master did not wait for \
+             the hold time of {:.0?}; its retries are answered. Give it a longer time-out{batching}",
             timing.hold(0)
-        ));
+        );
+        hints.add(hint, is_present);
     }
-    if is_many(statistics.overdue) {
-        hints.push(format!(
-            "{} replies were dropped as overdue; the machine or the disk has stalled",
-            statistics.overdue
-        ));
+    if let Some((count, is_present)) = many(|it| it.overdue) {
+        hints.add(format!("{count} replies were dropped as overdue; the machine or the disk has stalled"), is_present);
     }
     hints
 }
 
-/// The usual cause of the line's share of damaged, foreign and own frames, if it has one.
-fn wiring_hint(line: &Line, report: &Report) -> Option<String> {
-    let frames = |outcome| report.statistics.frames(outcome);
-    let damaged: u64 = FrameOutcome::ALL.into_iter().filter(|it| it.is_damage()).map(frames).sum();
+/// How many frames were for our slaves, good, and damaged.
+fn shares(statistics: &LineStatistics) -> [u64; 3] {
+    let frames = |outcome| statistics.frames(outcome);
     let ours = frames(FrameOutcome::Answered) + frames(FrameOutcome::Unanswered) + frames(FrameOutcome::TooLate);
     let good = ours + frames(FrameOutcome::OtherSlave) + frames(FrameOutcome::Broadcast);
-    Some(if good + damaged == 0 {
-        "nothing has been received; check the wiring, the port, and that the master is polling".into()
-    } else if frames(FrameOutcome::Gap) > good && line.settings.framing.strictness == Strictness::Strict {
-        "pauses void most frames; this port delivers bytes in batches, so use timing = \"auto\"".into()
-    } else if good == 0 {
-        "only character errors and damaged frames; the baud rate, parity or mode differs from the master's, or wires A \
-         and B are swapped. Stop the service and run `rtud doctor --listen`"
-            .into()
-    } else if ours == 0 && frames(FrameOutcome::OtherSlave) > 0 {
-        let theirs = crate::list(report.statistics.other_ids());
-        let ours = crate::list(report.slaves.iter().map(|slave| slave.id));
-        format!("only other ids are on the bus ({theirs}), and this line serves {ours}; the slave id is probably wrong")
-    } else if frames(FrameOutcome::Overrun) > 0 {
-        "the port has lost characters; lower the baud rate or its FIFO trigger (`rtud doctor`)".into()
-    } else if damaged > good / 10 + 2 {
-        "many frames are damaged; check termination, bias and the common wire (docs/boards.md)".into()
-    } else {
-        return None;
-    })
+    [ours, good, FrameOutcome::ALL.into_iter().filter(|it| it.is_damage()).map(frames).sum()]
+}
+
+/// The usual cause of the line's share of damaged, foreign and own frames, if it has one.
+fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStatistics, setting: &Setting<'_>) {
+    let (all, started, format) = (&report.statistics, setting.started, line.settings.format);
+    let ([ours, good, damaged], [_, good_lately, damaged_lately]) = (shares(all), shares(lately));
+    let has_gaps = |it: &LineStatistics| it.frames(FrameOutcome::Gap) > shares(it)[1];
+    if good + damaged == 0 {
+        hints.all.push("nothing has been received; check the wiring, the port, and that the master is polling".into());
+    } else if has_gaps(all) && line.settings.framing.strictness == Strictness::Strict {
+        let advice = started.change("timing = \"auto\"", "--timing auto");
+        hints.add(
+            format!("pauses void most frames; this port delivers bytes in batches, so {advice}"),
+            has_gaps(lately),
+        );
+    } else if good == 0 || (good_lately == 0 && damaged_lately > 2) {
+        let advice = format!(
+            "the baud rate, parity or mode differs from the master's, or wires A and B are swapped. To find out, {}, \
+             and run `rtud doctor --listen --device {}`",
+            started.stop(),
+            line.settings.device.display()
+        );
+        hints.all.push(format!("only character errors and damaged frames; {advice}"));
+        let (baud, parity) = (format.baud, word(&format.parity));
+        let text = format!("Something is sending, but rtud cannot read it at {baud} baud with parity {parity}");
+        hints.unreached = Some(Fault::new(text, advice));
+    } else if ours == 0 && all.frames(FrameOutcome::OtherSlave) > 0 {
+        let (theirs, ours) = (list(all.other_ids()), list(report.slaves.iter().map(|slave| slave.id)));
+        hints.all.push(format!(
+            "only other ids are on the bus ({theirs}), and this line serves {ours}; the slave id is probably wrong"
+        ));
+        // An id that has had no reply is the likeliest to be meant.
+        let id =
+            report.requests.foreign_reads.iter().map(|(read, _)| read.id).chain(all.other_ids()).next().unwrap_or(1);
+        let change = started.change(&format!("id = {id}"), &format!("--slave {id}"));
+        let text = format!("The master asks for id {theirs}, and rtud serves id {ours}");
+        hints.unreached = Some(Fault::new(text, format!("change the id in the master, or {change}")));
+    } else if all.frames(FrameOutcome::Overrun) > 0 {
+        let hint = "the port has lost characters; lower the baud rate or its FIFO trigger (`rtud doctor`)";
+        hints.add(hint, lately.frames(FrameOutcome::Overrun) > 0);
+    }
+    let are_many = |good: u64, damaged: u64| damaged > good / 10 + 2;
+    let is_explained = hints.unreached.is_some() || !hints.causes.present.is_empty();
+    if !is_explained && (are_many(good, damaged) || are_many(good_lately, damaged_lately)) {
+        let hint = "many frames are damaged; check termination, bias and the common wire (docs/boards.md)";
+        hints.add(hint, are_many(good_lately, damaged_lately));
+    }
 }
 
 pub(super) fn for_lack_of_descriptors(listener: &Listener) -> Option<String> {
@@ -95,48 +159,60 @@ pub(super) fn for_lack_of_descriptors(listener: &Listener) -> Option<String> {
     })
 }
 
-pub(super) fn for_listener(listener: &Listener) -> Vec<String> {
-    let (counters, mut hints) = (listener.counters, Vec::from_iter(for_lack_of_descriptors(listener)));
+pub(super) fn for_listener(listener: &Listener, setting: &Setting<'_>) -> Hints {
+    let (counters, rules, started) = (listener.counters, listener.settings.rules, setting.started);
+    let earlier = setting.earlier.listeners.get(&listener.name()).copied().unwrap_or_default();
+    let has_risen = |count: fn(&ListenerCounters) -> u64| count(&counters) > count(&earlier);
+    let mut hints = Hints::default();
+    for_lack_of_descriptors(listener).into_iter().for_each(|hint| hints.add(hint, true));
     if counters.refused_writes > 0 && !listener.settings.writable {
-        let count = counters.refused_writes;
-        hints.push(format!(
-            "{count} writes were refused; if clients may write, set writable = true or give --tcp-writable"
-        ));
+        let (count, advice) = (counters.refused_writes, started.change("writable = true", "--tcp-writable"));
+        hints.add(
+            format!("{count} writes were refused; if clients may write, {advice}"),
+            has_risen(|it| it.refused_writes),
+        );
     }
     if let Some(client) = listener.last_refused {
-        hints.push(format!(
-            "{} connections were refused, the last from {client}; add it to `allow`",
-            counters.refused_clients
-        ));
+        let (count, advice) = (counters.refused_clients, started.edit("add it to `allow`"));
+        let hint = format!("{count} connections were refused, the last from {client}; {advice}");
+        hints.add(hint, has_risen(|it| it.refused_clients));
     }
     if counters.unknown_units > 0 {
         let count = counters.unknown_units;
-        hints.push(format!(
+        let hint = format!(
             "{count} requests had a unit id that no slave of this listener has; check the client's, and `slaves`"
-        ));
+        );
+        hints.add(hint, has_risen(|it| it.unknown_units));
     }
-    let rules = listener.settings.rules;
     if counters.bad_protocol_ids + counters.bad_lengths > 0 && rules.framing == TcpFraming::Mbap {
-        hints.push("connections were closed for unreadable requests; the client may need framing = \"rtu\"".into());
+        let hint = "connections were closed for unreadable requests; the client may need framing = \"rtu\"";
+        hints.add(hint, has_risen(|it| it.bad_protocol_ids + it.bad_lengths));
     }
     if counters.bad_crcs > counters.requests + counters.other_slaves && rules.framing == TcpFraming::Rtu {
-        hints.push(
+        hints.add(
             "most of what comes is no RTU frame; the client may need framing = \"mbap\", or a converter the bus's baud \
-             rate and parity. If requests get through all the same, a device on the bus is sending junk"
-                .into(),
+             rate and parity. If requests get through all the same, a device on the bus is sending junk",
+            has_risen(|it| it.bad_crcs),
         );
     }
+    // With no request served so far, what turns a client away is the reason.
+    let has_had_client = counters.accepted + counters.refused_clients > 0;
+    if has_had_client && counters.requests == counters.unknown_units && !hints.causes.present.is_empty() {
+        let text = format!("A master is on {}, but its requests reach no slave", listener.name());
+        hints.unreached = Some(Fault::new(text, std::mem::take(&mut hints.causes.present).join(". ")));
+    }
     if counters.other_slaves > 0 && !rules.shared_bus {
-        hints.push("other slaves' replies come in, and our exceptions collide with them; set shared_bus = true".into());
+        let advice = started.edit("set shared_bus = true");
+        let hint = format!("other slaves' replies come in, and our exceptions collide with them; {advice}");
+        hints.add(hint, has_risen(|it| it.other_slaves));
     }
     if counters.guessed_echoes > 0 && counters.guessed_echoes == counters.echoes && rules.echo == EchoMode::Auto {
-        hints.push(ECHO_IS_GUESSED.into());
+        hints.add(ECHO_IS_GUESSED, has_risen(|it| it.guessed_echoes));
     }
     if counters.evicted > 0 {
-        hints.push(format!(
-            "{} idle connections were closed to make room for others; see `max_connections`",
-            counters.evicted
-        ));
+        let hint =
+            format!("{} idle connections were closed to make room for others; see `max_connections`", counters.evicted);
+        hints.add(hint, has_risen(|it| it.evicted));
     }
     hints
 }

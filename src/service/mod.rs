@@ -1,5 +1,6 @@
 //! The main thread: start, signals, reload and recovery. It does all that a line thread must not.
 
+mod baseline;
 pub mod control;
 mod echo_memory;
 mod error;
@@ -11,6 +12,7 @@ mod log;
 mod profile_hints;
 mod reload;
 mod signals;
+mod started;
 pub mod state;
 pub mod status;
 mod warnings;
@@ -27,6 +29,7 @@ use sd_notify::NotifyState;
 use crate::config::{Config, Flags, NO_LINE};
 use crate::network::Listener;
 use crate::threads::{Activity, Hooks, Notifier, SaveRequests, wait_for};
+use baseline::Baseline;
 use control::Server;
 pub use echo_memory::echo_memory_path;
 pub use error::Error;
@@ -122,7 +125,7 @@ impl Service {
     pub fn run(&mut self, signals: &Signals, flags: &Flags) {
         let watchdog = sd_notify::watchdog_enabled();
         self.notify(&[NotifyState::Ready]);
-        let mut next_tick = uptime();
+        let (mut next_tick, mut baseline, started) = (uptime(), Baseline::default(), started::of(flags));
         while !signals.should_stop() {
             if signals.take_reload() {
                 self.reload(flags);
@@ -135,6 +138,7 @@ impl Service {
                 next_tick = uptime() + self.tick(watchdog);
                 self.state.wake();
                 self.warn();
+                baseline.advance(&self.lines, &self.listeners, uptime());
                 self.control.keep_bound(&self.log);
                 self.listeners.tend(&self.config, &self.hooks());
                 if self.lines.check() && watchdog.is_some() {
@@ -145,7 +149,8 @@ impl Service {
             self.show_health();
             let troubles: Vec<_> = self.faults().chain(self.refused_reload.clone()).collect();
             let status = |lines: &Lines| {
-                let mut status = status::collect(&self.config, self.started, troubles.clone(), lines, &self.listeners);
+                let setting = status::Setting { config: &self.config, started: &started, earlier: &baseline.counts };
+                let mut status = status::collect(&setting, self.started, troubles.clone(), lines, &self.listeners);
                 status::add_findings(&mut status, findings(&self.owner, &self.state));
                 status
             };

@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 
 use rtud_image::{AddressRange, Slave, SlaveId, Table};
 
+use super::hints::Hints;
+use super::status::{Setting, if_past};
 use crate::config::profiles::Profile;
 use crate::config::{Config, Flags};
 use crate::protocol::{ForeignRead, RequestLog};
@@ -44,21 +46,23 @@ impl Outline {
     }
 }
 
-/// A hint for each id whose unserved reads fit a profile that it does not have already.
-pub(super) fn for_requests(log: &RequestLog, config: &Config) -> Vec<String> {
+/// Adds a hint for each id whose unserved reads fit a profile that it does not have already.
+pub(super) fn add(hints: &mut Hints, log: &RequestLog, &Setting { config, started, .. }: &Setting<'_>) {
     static OUTLINES: OnceLock<Vec<Outline>> = OnceLock::new();
     let is_still_missing =
         |slave, table, range| config.layout.slave(slave).is_some_and(|it| !it.is_readable(table, range));
-    let ours = log.misses.iter().filter(|(miss, _)| is_still_missing(miss.slave, miss.table, miss.range));
-    let ours =
-        ours.map(|(miss, count)| (ForeignRead { id: miss.slave.get(), table: miss.table, range: miss.range }, count));
-    let mut by_id: BTreeMap<u8, (Vec<ForeignRead>, u64)> = BTreeMap::new();
-    for (read, count) in ours.chain(log.foreign_reads.iter()) {
-        let (reads, requests) = by_id.entry(read.id).or_default();
+    let ours = log.misses.with_times().filter(|(miss, ..)| is_still_missing(miss.slave, miss.table, miss.range));
+    let ours = ours.map(|(miss, count, time)| {
+        (ForeignRead { id: miss.slave.get(), table: miss.table, range: miss.range }, count, time)
+    });
+    let mut by_id: BTreeMap<u8, (Vec<ForeignRead>, u64, bool)> = BTreeMap::new();
+    for (read, count, time) in ours.chain(log.foreign_reads.with_times()) {
+        let (reads, requests, is_present) = by_id.entry(read.id).or_default();
         reads.push(read);
         *requests += count;
+        *is_present |= if_past(time).is_none();
     }
-    let hint = |(id, (reads, _)): (u8, (Vec<ForeignRead>, u64))| {
+    let hint = |id: u8, reads: &[ForeignRead]| {
         let outlines = OUTLINES.get_or_init(|| Profile::all().iter().filter_map(Outline::of).collect());
         let score =
             |outline: &Outline| (reads.iter().filter(|read| outline.fits(read)).count(), outline.id.get() == id);
@@ -70,18 +74,28 @@ pub(super) fn for_requests(log: &RequestLog, config: &Config) -> Vec<String> {
         let is_served = SlaveId::new(id).is_some_and(|id| config.layout.slave(id).is_some());
         match running {
             Some((slave, _)) if slave.get() == id => None,
-            Some((_, name)) if !is_served => Some(format!(
-                "the master asks id {id} in vain for what profile {name} has; serve it with --slave {id}, or id = {id}"
-            )),
+            Some((_, name)) if !is_served => {
+                let advice = started.change(&format!("id = {id}"), &format!("--slave {id}"));
+                Some(format!("the master asks id {id} in vain for what profile {name} has; {advice}"))
+            }
             _ => {
-                let others = Some(crate::list(names.iter().take(MAX_NAMED).skip(1))).filter(|it| !it.is_empty());
-                let others = others.map(|others| format!(" (and {others})")).unwrap_or_default();
-                Some(format!(
-                    "the master asks id {id} in vain for registers that fit profile {0}{others}; try --profile {0} --slave {id}",
-                    names[0]
-                ))
+                let (name, others) = (names[0], crate::list(names.iter().take(MAX_NAMED).skip(1)));
+                let others = if others.is_empty() { others } else { format!(" (and {others})") };
+                let (keys, flags) =
+                    (format!("profile = \"{name}\" and id = {id}"), format!("--profile {name} --slave {id}"));
+                let advice = started.change(&keys, &flags);
+                Some(format!("the master asks id {id} in vain for registers that fit profile {name}{others}; {advice}"))
             }
         }
     };
-    by_id.into_iter().filter(|(_, (_, requests))| *requests >= MIN_REQUESTS).filter_map(hint).collect()
+    for (id, (reads, requests, is_present)) in by_id {
+        match (hint(id, &reads).filter(|_| requests >= MIN_REQUESTS), &mut hints.unreached) {
+            (Some(hint), Some(unreached)) if is_present => {
+                unreached.advice = hint.split_once("; ").map_or(&*hint, |(_, advice)| advice).into();
+                hints.all.push(hint);
+            }
+            (Some(hint), _) => hints.add(hint, is_present),
+            (None, _) => {}
+        }
+    }
 }

@@ -4,43 +4,59 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use rtud_control::status::{
-    Delays, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status, Warning,
-    prometheus,
+    Delays, Diagnosis, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status,
+    Warning, prometheus,
 };
+use rtud_control::status::{RECENT, Started};
 use rtud_image::service::{Finding, uptime};
 use rtud_image::{AddressRange, Layout, Slave, SlaveId};
 
 use crate::config::{Config, modicon};
 use crate::network::Listener;
 use crate::protocol::{Counters, EchoMode, FrameOutcome, MissingRange, Rejection, Report, RequestLog, SlaveReport};
+use crate::service::baseline::Counts;
+use crate::service::hints::Hints;
 use crate::service::lines::{Lines, ServedLine};
 use crate::service::listeners::Listeners;
 use crate::service::{hints, profile_hints};
 use crate::word;
 
+/// What hints go by, apart from the counters.
+pub(super) struct Setting<'a> {
+    pub config: &'a Config,
+    pub started: &'a Started,
+    pub earlier: &'a Counts,
+}
+
 pub(super) fn collect(
-    config: &Config,
-    started: Duration,
+    setting: &Setting<'_>,
+    start: Duration,
     problems: Vec<String>,
     lines: &Lines,
     listeners: &Listeners,
 ) -> Status {
     let (mut slaves, mut line_statuses, mut listener_statuses) = (BTreeMap::new(), Vec::new(), Vec::new());
+    let config = setting.config;
     for served in &lines.all {
-        let (mut status, requests, reports) = served
-            .line
-            .report(|report, current| (line_status(served, report, current), report.requests, report.slaves.clone()));
-        status.hints.extend(profile_hints::for_requests(&requests, config));
+        let ((mut status, mut hints), requests, reports) = served.line.report(|report, current| {
+            let facts = served.line.facts.as_ref();
+            let hints = facts.map(|facts| hints::for_line(&served.line, facts, report, setting)).unwrap_or_default();
+            ((line_status(served, report, current), hints), report.requests, report.slaves.clone())
+        });
+        profile_hints::add(&mut hints, &requests, setting);
+        Hints { all: status.hints, causes: status.causes, unreached: status.unreached } = hints;
         add_slaves(&requests, &reports, config, &mut slaves);
         line_statuses.push(status);
     }
     let copy = |listener: &Listener| {
-        (listener_status(listener), *listener.server.requests(), listener.server.slaves(uptime()))
+        let hints = hints::for_listener(listener, setting);
+        (listener_status(listener), hints, *listener.server.requests(), listener.server.slaves(uptime()))
     };
     let copies: Vec<_> = listeners.thread.listeners().iter().map(copy).collect();
-    for (mut status, requests, reports) in copies {
+    for (mut status, mut hints, requests, reports) in copies {
         status.slaves = reports.iter().map(|slave| slave.id.get()).collect();
-        status.hints.extend(profile_hints::for_requests(&requests, config));
+        profile_hints::add(&mut hints, &requests, setting);
+        Hints { all: status.hints, causes: status.causes, unreached: status.unreached } = hints;
         add_slaves(&requests, &reports, config, &mut slaves);
         listener_statuses.push(status);
     }
@@ -48,12 +64,14 @@ pub(super) fn collect(
         version: env!("CARGO_PKG_VERSION").into(),
         image: config.image.clone(),
         pid: std::process::id(),
-        uptime_seconds: seconds_since(started),
+        uptime_seconds: seconds_since(start),
         memory_locked: lines.memory_is_locked,
         problems,
         lines: line_statuses,
         listeners: listener_statuses,
         slaves: slaves.into_values().collect(),
+        started: setting.started.clone(),
+        diagnosis: None,
     }
 }
 
@@ -70,11 +88,21 @@ fn seconds_since(then: Duration) -> f64 {
     uptime().saturating_sub(then).as_millis() as f64 / 1000.0
 }
 
+/// The time since `then`, unless that was lately.
+pub(super) fn if_past(then: Duration) -> Option<f64> {
+    Some(seconds_since(then)).filter(|&seconds| seconds > RECENT.as_secs_f64())
+}
+
+/// The later of two such times.
+fn later(one: Option<f64>, other: Option<f64>) -> Option<f64> {
+    Some(one?.min(other?))
+}
+
 fn line_status(served: &ServedLine, report: &Report, current: bool) -> LineStatus {
     let (settings, facts, statistics) = (&served.line.settings, served.line.facts.as_ref(), &report.statistics);
     let delay = |share| statistics.delay(share).map(|delay| delay.as_micros() as u64);
     let delays = || Some(Delays { p50: delay(0.5)?, p90: delay(0.9)?, p99: delay(0.99)?, max: delay(1.0)? });
-    let mut status = LineStatus {
+    LineStatus {
         device: settings.device.display().to_string(),
         open: facts.is_some(),
         problem: served.trouble.clone().or((!current).then(|| "its thread does not respond".into())),
@@ -96,12 +124,8 @@ fn line_status(served: &ServedLine, report: &Report, current: bool) -> LineStatu
         other_ids: statistics.other_ids().collect(),
         frames: FrameOutcome::ALL.into_iter().map(|outcome| (outcome, statistics.frames(outcome))).collect(),
         reply_delay_us: delays(),
-        hints: Vec::new(),
-    };
-    if let Some(facts) = facts {
-        status.hints = [facts.notes.clone(), hints::for_line(&served.line, &facts.timing, report)].concat();
+        ..LineStatus::default()
     }
-    status
 }
 
 fn listener_status(listener: &Listener) -> ListenerStatus {
@@ -116,10 +140,9 @@ fn listener_status(listener: &Listener) -> ListenerStatus {
         writable: settings.writable,
         allow: settings.allow.as_ref().map(|ranges| ranges.iter().map(ToString::to_string).collect()),
         max_connections: settings.max_connections,
-        slaves: Vec::new(),
         clients: listener.clients().map(|client| client.to_string()).collect(),
         counters: listener.counters,
-        hints: hints::for_listener(listener),
+        ..ListenerStatus::default()
     }
 }
 
@@ -135,15 +158,20 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
         }
         status.profile = config.profiles.iter().find(|(id, _)| *id == slave.id).map(|(_, name)| (*name).into());
         status.dropped_parts += slave.dropped_parts;
-        for (dropped, requests) in log.dropped.iter().filter(|(dropped, _)| dropped.slave == slave.id) {
+        for (dropped, requests, time) in log.dropped.with_times().filter(|(dropped, ..)| dropped.slave == slave.id) {
             let (table, address, count) = (dropped.table.to_string(), dropped.range.first(), dropped.range.count());
             match status
                 .dropped_writes
                 .iter_mut()
                 .find(|it| (&it.table, it.address, it.count) == (&table, address, count))
             {
-                Some(known) => known.requests += requests,
-                None => status.dropped_writes.push(Dropped { table, address, count, requests }),
+                Some(known) => {
+                    (known.requests, known.seconds_ago) =
+                        (known.requests + requests, later(known.seconds_ago, if_past(time)))
+                }
+                None => {
+                    status.dropped_writes.push(Dropped { table, address, count, requests, seconds_ago: if_past(time) })
+                }
             }
         }
         status.listen_only |= slave.listen_only;
@@ -162,48 +190,61 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
             slave.last_request.map(|(function, time)| LastRequest { function, seconds_ago: seconds_since(time) });
         let both = status.last_request.take().into_iter().chain(here);
         status.last_request = both.min_by(|a, b| a.seconds_ago.total_cmp(&b.seconds_ago));
-        for ((_, rejection), requests) in log.rejections.iter().filter(|((id, _), _)| *id == slave.id) {
-            add_rejected(&mut status.rejected, rejected(layout, slave.id, rejection, requests));
+        for ((_, rejection), requests, time) in log.rejections.with_times().filter(|((id, _), ..)| *id == slave.id) {
+            add_rejected(&mut status.rejected, rejected(layout, slave.id, rejection, requests, time));
         }
-        for (miss, requests) in log.misses.iter().filter(|(miss, _)| miss.slave == slave.id) {
+        for (miss, requests, time) in log.misses.with_times().filter(|(miss, ..)| miss.slave == slave.id) {
             let (table, address, count) = (miss.table.to_string(), miss.range.first(), miss.range.count());
             match status.missing.iter_mut().find(|it| (&it.table, it.address, it.count) == (&table, address, count)) {
-                Some(known) => known.requests += requests,
+                Some(known) => {
+                    (known.requests, known.seconds_ago) =
+                        (known.requests + requests, later(known.seconds_ago, if_past(time)))
+                }
                 None => status
                     .missing
-                    .extend(layout.slave(slave.id).and_then(|declared| still_missing(declared, miss, requests))),
+                    .extend(layout.slave(slave.id).and_then(|declared| still_missing(declared, miss, requests, time))),
             }
         }
         status.missing.sort_by(|a, b| (&a.table, a.address, a.count).cmp(&(&b.table, b.address, b.count)));
     }
 }
 
-fn rejected(layout: &Layout, slave: SlaveId, rejection: Rejection, requests: u64) -> Rejected {
+fn rejected(layout: &Layout, slave: SlaveId, rejection: Rejection, requests: u64, time: Duration) -> Rejected {
     Rejected {
         exception: rejection.exception.map(|exception| exception as u8),
         rule: rejection.rule,
         point: rejection.subject.and_then(|subject| subject.point(layout, slave)).map(|point| point.name.clone()),
         reason: rejection.explain(layout, slave),
         requests,
+        seconds_ago: if_past(time),
     }
 }
 
 /// Adds up the same rejection on several lines.
 fn add_rejected(all: &mut Vec<Rejected>, more: Rejected) {
     match all.iter_mut().find(|known| known.exception == more.exception && known.reason == more.reason) {
-        Some(known) => known.requests += more.requests,
+        Some(known) => {
+            (known.requests, known.seconds_ago) =
+                (known.requests + more.requests, later(known.seconds_ago, more.seconds_ago))
+        }
         None => all.push(more),
     }
 }
 
 /// `None` once a reload has declared it all.
-fn still_missing(slave: &Slave, MissingRange { table, range, .. }: MissingRange, requests: u64) -> Option<Missing> {
+fn still_missing(
+    slave: &Slave,
+    MissingRange { table, range, .. }: MissingRange,
+    requests: u64,
+    time: Duration,
+) -> Option<Missing> {
+    let seconds_ago = if_past(time);
     let undeclared: Vec<_> = slave.undeclared(table, range).iter().map(|part| [part.first(), part.last()]).collect();
     if slave.is_all_gaps(table, range) {
         let hint = "it has no value there; add a point, or set holes = \"zero\" if the master accepts zeros";
         let (table, address, count) = (table.to_string(), range.first(), range.count());
         let undeclared = vec![[range.first(), range.last()]];
-        return Some(Missing { table, address, count, requests, undeclared, hint: Some(hint.into()) });
+        return Some(Missing { table, address, count, requests, undeclared, hint: Some(hint.into()), seconds_ago });
     } else if undeclared.is_empty() || slave.is_readable(table, range) {
         return None;
     }
@@ -217,5 +258,5 @@ fn still_missing(slave: &Slave, MissingRange { table, range, .. }: MissingRange,
         format!("{table} {block} is declared; if that is a Modicon reference, give the wire address instead")
     }));
     let (table, address) = (table.to_string(), range.first());
-    Some(Missing { table, address, count: range.count(), requests, undeclared, hint })
+    Some(Missing { table, address, count: range.count(), requests, undeclared, hint, seconds_ago })
 }

@@ -77,7 +77,8 @@ fn a_second_device_a_short_time_out_and_an_unfiltered_echo_each_get_their_own_hi
     let (rig, bus, _service) = Rig::serving(METER);
     bus.send(&with_crc(&hex("11 03 0300 0001")));
     rig.inject(&bus, &bus.frame(PATIENCE).unwrap(), FrameOutcome::Unanswered);
-    assert_eq!(hints(&rig), "our own replies come back as traffic, so the adapter hears itself; set echo = true");
+    let advice = format!("set echo = true in {}, and restart rtud", rig.path("rtud.toml").display());
+    assert_eq!(hints(&rig), format!("our own replies come back as traffic, so the adapter hears itself; {advice}"));
 }
 
 #[test]
@@ -100,8 +101,10 @@ fn status_and_monitor_name_the_rule_and_the_point_behind_each_exception() {
     let (shown, status) = (monitor.wait().ok(), rig.run("rtud status").ok());
     for (_, reply, reason) in cases {
         assert_has(&shown, &[&format!("[{reason}]")]);
-        assert_has(&status, &[&format!("exception {}, {reason}, requests 1", &reply[3..])]);
+        let line = format!("exception {}, {reason}, requests 1", &reply[3..]);
+        assert_has(&status, &[if reason.starts_with("undeclared") { "missing      holding 768-769" } else { &line }]);
     }
+    assert_eq!(status.matches("768-769").count(), 1, "{status}");
     assert_has(&shown, &["[not executed: broadcasts = false]"]);
     assert_eq!(rig.run("rtud get holding:100").ok(), "0\n");
     let status: Value = serde_json::from_str(&rig.run("rtud status --json").ok()).unwrap();

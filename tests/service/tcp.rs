@@ -49,7 +49,7 @@ fn flags_alone_serve_ipv6_without_a_line_and_refuse_writes() {
     let rig = Rig::new();
     let _service = rig.start(&mut rig.command("rtud serve --tcp [::1]:0 --slave 17"));
     TcpClient::of(&rig).expect("11 06 0000 0001", "11 86 01");
-    eventually("status names the key", || rig.run("rtud status").ok().contains("writable = true"));
+    eventually("status names the flag", || rig.run("rtud status").ok().contains("start rtud with --tcp-writable"));
     assert_has(&rig.run("rtud status --prometheus").ok(), &["refused_writes"]);
 }
 

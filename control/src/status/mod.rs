@@ -1,12 +1,22 @@
 //! What `rtud status` shows. The field names are those of its JSON, and are an interface.
 
+mod diagnosis;
 mod from_image;
 pub mod prometheus;
+mod rejections;
+mod started;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use rtud_protocol::{Counters, FrameOutcome, Rule};
 use serde::{Deserialize, Serialize};
+
+pub use diagnosis::{Diagnosis, Fault, Feed};
+pub use started::Started;
+
+/// What has not happened for this long is history.
+pub const RECENT: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +31,20 @@ pub struct Status {
     pub lines: Vec<LineStatus>,
     pub listeners: Vec<ListenerStatus>,
     pub slaves: Vec<SlaveStatus>,
+    pub started: Started,
+    /// It comes from the client, not from the service.
+    pub diagnosis: Option<Diagnosis>,
+}
+
+/// The hints of a line or a listener, apart from the one that `unreached` stands for.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Causes {
+    pub present: Vec<String>,
+    /// Their counters have not risen lately.
+    pub past: Vec<String>,
+    /// They come from the settings, not from traffic.
+    pub lasting: Vec<String>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -45,6 +69,9 @@ pub struct ListenerStatus {
     pub clients: Vec<String>,
     pub counters: ListenerCounters,
     pub hints: Vec<String>,
+    pub causes: Causes,
+    /// Why a master that is there does not reach a slave.
+    pub unreached: Option<Fault>,
 }
 
 /// Since the service started.
@@ -103,6 +130,9 @@ pub struct LineStatus {
     pub frames: BTreeMap<FrameOutcome, u64>,
     pub reply_delay_us: Option<Delays>,
     pub hints: Vec<String>,
+    pub causes: Causes,
+    /// Why a master that is there does not reach a slave.
+    pub unreached: Option<Fault>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -134,11 +164,23 @@ pub struct SlaveStatus {
     pub dropped_parts: u64,
     /// The values that the master does not get as they were published.
     pub warnings: Vec<Warning>,
-    /// These three come from the image, not from the service.
+    /// These four come from the image, not from the service.
     pub state: Option<String>,
     pub stale_points: Vec<String>,
     /// The computed points whose result is not finite or does not fit, and the points that are not plausible.
     pub invalid_points: Vec<String>,
+    pub lacks: Vec<Lack>,
+}
+
+/// Inputs without which the master does not get some of its values.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Lack {
+    /// What it gets instead, such as "no answers".
+    pub effect: String,
+    /// It is a meter's power, and so all that the meter measures.
+    pub is_power: bool,
+    /// The sets of inputs of which any one would mend it, the likeliest first. Each input has its age in seconds.
+    pub ways: Vec<Vec<(String, Option<f64>)>>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -153,6 +195,9 @@ pub struct Dropped {
     pub address: u16,
     pub count: usize,
     pub requests: u64,
+    /// Since the last of them, once that is [a while](RECENT) ago.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds_ago: Option<f64>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -171,6 +216,9 @@ pub struct Rejected {
     /// The rule in words, with the point or the addresses.
     pub reason: String,
     pub requests: u64,
+    /// Since the last of them, once that is [a while](RECENT) ago.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds_ago: Option<f64>,
 }
 
 /// A range that the master asked for.
@@ -183,4 +231,7 @@ pub struct Missing {
     /// The first and last address of each part that is not declared.
     pub undeclared: Vec<[u16; 2]>,
     pub hint: Option<String>,
+    /// Since the last of them, once that is [a while](RECENT) ago.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds_ago: Option<f64>,
 }

@@ -62,7 +62,7 @@ impl RequestContext<'_> {
     /// Turns the image's refusal into the bus's, noting the addresses that the master wants and we lack.
     pub fn judge<T>(&mut self, outcome: Result<T, RequestError>) -> Result<T, Rejection> {
         if let Err(RequestError::Undeclared(table, range)) = outcome {
-            self.misses.count(MissingRange { slave: self.options.id, table, range });
+            self.misses.count(MissingRange { slave: self.options.id, table, range }, self.now.uptime);
         }
         outcome.map_err(|error| Rejection::of_error(error, self.register_map.refusing_point()))
     }
@@ -70,7 +70,7 @@ impl RequestContext<'_> {
     /// Like [`judge`](Self::judge) for a write, also noting the parts that were dropped.
     fn judge_write(&mut self, outcome: Result<(), RequestError>) -> FunctionResult {
         for &(table, range) in self.register_map.dropped() {
-            self.dropped.count(MissingRange { slave: self.options.id, table, range });
+            self.dropped.count(MissingRange { slave: self.options.id, table, range }, self.now.uptime);
         }
         self.judge(outcome)
     }
@@ -80,7 +80,7 @@ impl RequestContext<'_> {
         self.judge(outcome)?;
         if let Some(slave) = self.register_map.layout().slave(self.options.id).filter(|slave| slave.spec().zero_holes) {
             for &(table, range) in ranges.iter().filter(|&&(table, range)| !slave.is_readable(table, range)) {
-                self.misses.count(MissingRange { slave: self.options.id, table, range });
+                self.misses.count(MissingRange { slave: self.options.id, table, range }, self.now.uptime);
             }
         }
         Ok(())

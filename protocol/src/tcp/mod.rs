@@ -162,7 +162,7 @@ impl TcpServer {
                 if self.framing == TcpFraming::Rtu =>
             {
                 let (id, pdu) = (frame[0], &frame[1..frame.len() - 2]);
-                self.unanswered.take(id, pdu, heard == Heard::Foreign, &mut self.handler.log.foreign_reads);
+                self.unanswered.take(id, pdu, heard == Heard::Foreign, now.uptime, &mut self.handler.log.foreign_reads);
             }
             _ => {}
         }
@@ -205,7 +205,7 @@ impl TcpServer {
             Some(slave) => self.execute(slave, pdu, now, &mut reply),
             None => {
                 if let Some(read) = ForeignRead::parse(unit, pdu) {
-                    self.handler.log.foreign_reads.count(read);
+                    self.handler.log.foreign_reads.count(read, now.uptime);
                 }
                 Some(Exception::NoSuchUnit.into())
             }
@@ -246,7 +246,7 @@ impl TcpServer {
         self.framing.frame_reply(request, &[function | EXCEPTION, Exception::Failure as u8], &mut exchange.reply);
         exchange.rejection = Some(rejection);
         if let Some(slave) = exchange.slave {
-            self.handler.log.rejections.count((slave, rejection));
+            self.handler.count_rejection(slave, rejection);
         }
     }
 
@@ -256,7 +256,7 @@ impl TcpServer {
         exchange.reply.clear();
         exchange.rejection = Some(rejection);
         if let Some(slave) = exchange.slave {
-            self.handler.log.rejections.count((slave, rejection));
+            self.handler.count_rejection(slave, rejection);
         }
     }
 
