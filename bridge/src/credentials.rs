@@ -1,11 +1,7 @@
-//! Passwords, tokens and trusted certificates.
+//! Passwords and tokens.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -20,10 +16,10 @@ pub enum Secret {
 }
 
 impl Secret {
-    pub fn path(secret: &mut Option<Self>) -> Option<&mut PathBuf> {
-        match secret {
-            Some(Self::File { file }) => Some(file),
-            _ => None,
+    pub fn path(&mut self) -> Option<&mut PathBuf> {
+        match self {
+            Self::File { file } => Some(file),
+            Self::Environment { .. } => None,
         }
     }
 
@@ -45,26 +41,4 @@ pub fn read_text(path: &Path) -> Result<String, String> {
     let bytes = rtud_control::read_file(path, MAX_FILE_BYTES)?;
     let text = String::from_utf8(bytes).map_err(|_| format!("{} is not UTF-8; save it as that", path.display()))?;
     Ok(text.trim_start_matches('\u{FEFF}').into())
-}
-
-/// The certificates in `ca_file`, or else the system's.
-pub fn trusted_roots(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, String> {
-    let (roots, if_none) = match ca_file {
-        None => (
-            rustls_native_certs::load_native_certs().certs,
-            "the system trusts no certificate; install ca-certificates, or give `ca_file`".into(),
-        ),
-        Some(path) => (
-            CertificateDer::pem_slice_iter(read_text(path)?.as_bytes()).flatten().collect(),
-            format!("{} holds no certificate in PEM format", path.display()),
-        ),
-    };
-    if roots.is_empty() { Err(if_none) } else { Ok(roots) }
-}
-
-/// ring lacks post-quantum key exchange, for which rustls deprecates it. The alternative, aws-lc, is a large C library
-/// that every build for a board would have to compile.
-#[allow(deprecated)]
-pub fn cryptography() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
 }

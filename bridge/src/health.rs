@@ -19,6 +19,7 @@ pub fn log(message: &str) {
 
 pub struct Health {
     pub name: String,
+    made: Instant,
     state: Mutex<State>,
 }
 
@@ -28,6 +29,10 @@ struct State {
     failures: u64,
     last_success: Option<Instant>,
     problem: Option<String>,
+    /// The problem is no reason for a lack of messages, or only a guess at one, so another guess may replace it.
+    problem_is_weak: bool,
+    /// Why the latest message was passed over. That is no problem while others count.
+    idle: Option<String>,
     /// Whether the log's last word on this is a problem.
     problem_is_logged: bool,
     logged: VecDeque<(String, Instant)>,
@@ -44,7 +49,7 @@ pub struct Report {
 
 impl Health {
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), state: Mutex::default() }
+        Self { name: name.into(), made: Instant::now(), state: Mutex::default() }
     }
 
     pub fn succeed(&self) {
@@ -56,6 +61,37 @@ impl Health {
     pub fn fail(&self, cause: String) {
         if self.state.lock().unwrap().fail(&cause, Instant::now()) {
             log(&format!("{}: {}", self.name, cause.replace(char::is_control, " ")));
+        }
+    }
+
+    /// Some of a message was used, and the rest was not.
+    pub fn succeed_in_part(&self, cause: String) {
+        self.state.lock().unwrap().count_success(Instant::now());
+        self.fail(cause);
+        // Should all of it cease, that is the greater problem.
+        self.state.lock().unwrap().problem_is_weak = true;
+    }
+
+    pub fn pass_over(&self, cause: String) {
+        let mut state = self.state.lock().unwrap();
+        if state.successes > 0 && state.problem.is_none() {
+            state.idle = Some(cause);
+        } else {
+            drop(state);
+            self.fail(cause);
+        }
+    }
+
+    /// Fails if there has been no success for `limit`, and no reason has been given for that.
+    pub fn expect_within(&self, limit: Duration, cause: String) {
+        let mut state = self.state.lock().unwrap();
+        let is_explained = state.problem.as_ref().is_some_and(|problem| !state.problem_is_weak || *problem == cause);
+        if state.last_success.unwrap_or(self.made).elapsed() > limit && !is_explained {
+            let idle = state.idle.take();
+            let is_guess = idle.is_none();
+            drop(state);
+            self.fail(idle.unwrap_or(cause));
+            self.state.lock().unwrap().problem_is_weak = is_guess;
         }
     }
 
@@ -72,10 +108,14 @@ impl Health {
 }
 
 impl State {
+    fn count_success(&mut self, now: Instant) {
+        self.successes += 1;
+        (self.last_success, self.idle) = (Some(now), None);
+    }
+
     /// Returns whether to log the recovery.
     fn succeed(&mut self, now: Instant) -> bool {
-        self.successes += 1;
-        self.last_success = Some(now);
+        self.count_success(now);
         self.problem = None;
         std::mem::take(&mut self.problem_is_logged)
     }
@@ -85,6 +125,7 @@ impl State {
         // Causes that differ only in a number, such as a value that does not fit, count as one.
         let kind = |cause: &str| cause.replace(|letter: char| !letter.is_alphabetic(), "");
         self.failures += 1;
+        self.problem_is_weak = false;
         let previous = self.problem.replace(cause.into());
         let cause = kind(cause);
         let continues = self.problem_is_logged && previous.is_some_and(|previous| kind(&previous) == cause);

@@ -5,10 +5,12 @@ mod cli;
 mod config;
 mod credentials;
 mod health;
+mod home_assistant;
 mod http;
 mod mqtt;
-mod payload;
+mod network;
 mod source;
+mod tls;
 mod web;
 
 use std::process::ExitCode;
@@ -17,11 +19,14 @@ use std::thread;
 use std::time::Duration;
 
 use clap::Parser;
+use rtud_control::status::Feed;
 use rtud_image::Image;
 
 use cli::{Cli, Command};
 use config::{Config, Web};
-use health::Health;
+use health::{Health, Report};
+use home_assistant::HomeAssistant;
+use mqtt::commands::Commands;
 use source::{Origin, Source};
 
 /// How long to wait before trying the service or the broker again.
@@ -37,16 +42,55 @@ enum Failure {
 struct Bridge {
     config: Config,
     sources: Vec<Source>,
+    commands: Option<Commands>,
     subscriber: Health,
     publisher: Health,
+    home_assistant: Health,
+}
+
+/// The servers that several sources share.
+struct Peers {
+    broker: Option<mqtt::Broker>,
+    home_assistant: Option<HomeAssistant>,
 }
 
 impl Bridge {
-    fn reports(&self) -> Vec<health::Report> {
-        let connections = [&self.subscriber, &self.publisher].map(Health::report);
-        let in_use = connections.into_iter().filter(|report| report.successes + report.failures > 0);
-        in_use.chain(self.sources.iter().map(|source| source.health.report())).collect()
+    fn connection_reports(&self) -> impl Iterator<Item = Report> {
+        let reports = [&self.subscriber, &self.publisher, &self.home_assistant].map(Health::report);
+        reports.into_iter().filter(|report| report.successes + report.failures > 0)
     }
+
+    /// What is wrong with the connection on which `source` depends.
+    fn outage(&self, source: &Source) -> Option<String> {
+        match source.origin {
+            Origin::Topic(_) => self.subscriber.report().problem,
+            Origin::Entities => self.home_assistant.report().problem,
+            Origin::Http(_) => None,
+        }
+    }
+
+    fn source_report(&self, source: &Source) -> Report {
+        let report = source.health.report();
+        Report { problem: self.outage(source).or(report.problem), ..report }
+    }
+
+    fn reports(&self) -> Vec<Report> {
+        self.connection_reports().chain(self.sources.iter().map(|source| self.source_report(source))).collect()
+    }
+
+    fn feeds(&self, image: Option<&Image>) -> Vec<Feed> {
+        let connections =
+            self.connection_reports().map(|it| Feed { name: it.name, problem: it.problem, points: Vec::new() });
+        connections
+            .chain(self.sources.iter().map(|source| source.feed(image, self.source_report(source).problem)))
+            .collect()
+    }
+}
+
+/// How often the values of `sources` must be confirmed, so that they stay fresh though one confirmation is late.
+fn pace<'a>(sources: impl Iterator<Item = &'a Source>, image: &Image) -> Duration {
+    let max_age = image.layout().ok().and_then(|layout| sources.filter_map(|it| it.max_age(image, &layout)).min());
+    max_age.map_or(RETRY, |max_age| (max_age / 4).clamp(Duration::from_millis(10), RETRY))
 }
 
 fn main() -> ExitCode {
@@ -75,27 +119,33 @@ fn run(cli: Cli) -> Result<(), Failure> {
     }
     let sources = config.sources.iter().map(Source::new).collect::<Result<_, _>>().map_err(Failure::Config)?;
     let broker = config.mqtt.as_ref().map(mqtt::Broker::new).transpose().map_err(Failure::Config)?;
+    let has_entities = config.sources.iter().any(|source| source.entities.is_some());
+    let home_assistant = config.home_assistant.as_ref().filter(|_| has_entities).map(HomeAssistant::new).transpose();
+    let peers = Peers { broker, home_assistant: home_assistant.map_err(Failure::Config)? };
+    let settable = config.mqtt.as_ref().map(|mqtt| &mqtt.settable).filter(|settable| !settable.0.is_empty());
     let bridge = Bridge {
+        commands: config.publish_prefix().zip(settable).map(|(prefix, settable)| Commands::new(prefix, settable)),
         config,
         sources,
         subscriber: Health::new("the broker (subscriptions)"),
         publisher: Health::new("the broker (publishing)"),
+        home_assistant: Health::new("Home Assistant (websocket)"),
     };
     match cli.command {
         Some(Command::Check { once, wait }) => {
             let wait = once.then_some(Duration::from_secs(wait.into()));
-            match check::run(bridge.config.image(), &bridge.sources, broker.as_ref(), wait) {
+            match check::run(&bridge, &peers, wait) {
                 Ok(true) => Ok(()),
-                Ok(false) => Err(Failure::Config("some sources would set nothing".into())),
+                Ok(false) => Err(Failure::Config("the check has found problems".into())),
                 Err(cause) => Err(Failure::Runtime(cause)),
             }
         }
-        None => serve(Arc::new(bridge), broker),
+        None => serve(Arc::new(bridge), &peers),
     }
 }
 
 /// Runs until the process is ended. Each source of delay has a thread, so that none holds up another.
-fn serve(bridge: Arc<Bridge>, broker: Option<mqtt::Broker>) -> Result<(), Failure> {
+fn serve(bridge: Arc<Bridge>, peers: &Peers) -> Result<(), Failure> {
     // With one thread gone, the rest would look healthy. Ending lets systemd start the bridge again.
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -103,8 +153,7 @@ fn serve(bridge: Arc<Bridge>, broker: Option<mqtt::Broker>) -> Result<(), Failur
         std::process::exit(1);
     }));
     if let Some(settings) = &bridge.config.web {
-        let shared = bridge.clone();
-        web::start(settings, bridge.config.image(), Box::new(move || shared.reports())).map_err(Failure::Runtime)?;
+        web::start(settings, bridge.clone()).map_err(Failure::Runtime)?;
     }
     if bridge.sources.is_empty() && bridge.config.publish_prefix().is_none() {
         loop {
@@ -117,26 +166,29 @@ fn serve(bridge: Arc<Bridge>, broker: Option<mqtt::Broker>) -> Result<(), Failur
             if let Origin::Http(poller) = &source.origin {
                 threads.spawn(move || {
                     poller.run(|body| match body {
-                        Ok(body) => source.receive(image, &body, false),
+                        Ok(body) => source.receive(image, &body),
                         Err(cause) => source.health.fail(cause),
                     })
                 });
             }
         }
-        if let Some(broker) = &broker {
-            if bridge.sources.iter().any(|source| source.topic().is_some()) {
-                threads.spawn(move || mqtt::subscriber::run(broker, &bridge.sources, image, &bridge.subscriber));
+        if let Some((broker, settings)) = peers.broker.as_ref().zip(bridge.config.mqtt.as_ref()) {
+            if bridge.commands.is_some() || bridge.sources.iter().any(|source| source.topic().is_some()) {
+                threads.spawn(move || mqtt::subscriber::run(broker, bridge, image));
             }
-            if let Some(prefix) = bridge.config.publish_prefix() {
-                let name = bridge.config.image();
-                threads.spawn(move || mqtt::publisher::run(broker, prefix, name, image, &bridge.publisher));
+            if let Some(prefix) = &settings.publish {
+                threads.spawn(move || mqtt::publisher::run(broker, bridge, settings, prefix, image));
             }
         }
+        if let Some(home_assistant) = &peers.home_assistant {
+            threads.spawn(move || home_assistant.run(&bridge.sources, image, &bridge.home_assistant));
+        }
         loop {
-            thread::sleep(RETRY);
-            for source in &bridge.sources {
-                source.retry_retained(image);
-            }
+            thread::sleep(RETRY / 2);
+            let Ok(layout) = image.layout() else { continue };
+            // The silence of a source whose connection is down needs no further word.
+            let is_connected = |source: &&Source| bridge.outage(source).is_none();
+            bridge.sources.iter().filter(is_connected).for_each(|source| source.watch(image, &layout));
         }
     })
 }
@@ -145,7 +197,10 @@ fn serve(bridge: Arc<Bridge>, broker: Option<mqtt::Broker>) -> Result<(), Failur
 fn await_image(bridge: &Bridge) -> Image {
     let health = Health::new("the service");
     loop {
-        match Image::options().read_only(bridge.sources.is_empty()).open(bridge.config.image()) {
+        match Image::options()
+            .read_only(bridge.sources.is_empty() && bridge.commands.is_none())
+            .open(bridge.config.image())
+        {
             Ok(image) => {
                 health.succeed();
                 return image;

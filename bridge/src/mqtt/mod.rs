@@ -1,27 +1,33 @@
 //! The broker. Subscriptions and publishing have a connection each, so that a large map never delays an input.
 
+pub mod commands;
 mod discovery;
+pub mod patterns;
+mod presence;
 pub mod publisher;
+mod retained;
 pub mod subscriber;
 pub mod topics;
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::Arc;
 use std::time::Duration;
 
 use rumqttc::{
-    Client, ConnectReturnCode, Connection, ConnectionError, LastWill, MqttOptions, TlsConfiguration, Transport,
+    Client, ConnectReturnCode, Connection, ConnectionError, Error, LastWill, MqttOptions, StateError, TlsConfiguration,
+    TlsError, Transport,
 };
 use ureq::http::Uri;
 
 use crate::config::Mqtt;
-use crate::credentials::{cryptography, trusted_roots};
+use crate::network;
 
 /// A broker that has vanished is noticed within twice this.
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 /// MQTT's own limit. With a lower one, an oversized retained message would end every connection as it began.
 const MAX_PACKET_BYTES: usize = 1 << 28;
 const QUEUED_REQUESTS: usize = 64;
+/// Giving up a subscription that we never had costs nothing, needs no rights, and gets an answer.
+const PROBE: &str = "rtud-bridge/probe";
 
 pub struct Broker {
     host: String,
@@ -29,8 +35,6 @@ pub struct Broker {
     transport: Transport,
     login: Option<(String, String)>,
     client_id: String,
-    publish_every: Duration,
-    discovery: Option<String>,
 }
 
 impl Broker {
@@ -38,14 +42,7 @@ impl Broker {
         let url: Uri = config.url.parse().map_err(|_| "the broker's `url` is not valid")?;
         let host = url.host().unwrap_or_default();
         let (transport, usual_port) = if url.scheme_str() == Some("mqtts") {
-            let mut roots = rustls::RootCertStore::empty();
-            roots.add_parsable_certificates(trusted_roots(config.ca_file.as_deref())?);
-            let tls = rustls::ClientConfig::builder_with_provider(cryptography())
-                .with_safe_default_protocol_versions()
-                .map_err(|cause| cause.to_string())?
-                .with_root_certificates(roots)
-                .with_no_client_auth();
-            (Transport::Tls(TlsConfiguration::Rustls(Arc::new(tls))), 8883)
+            (Transport::Tls(TlsConfiguration::Rustls(config.trust().client_config()?)), 8883)
         } else {
             (Transport::Tcp, 1883)
         };
@@ -58,8 +55,6 @@ impl Broker {
             transport,
             login: config.username.clone().map(|user| (user, password.unwrap_or_default())),
             client_id: config.client_id.clone().unwrap_or_else(random_id),
-            publish_every: config.publish_every.unwrap_or(Duration::from_secs(1)),
-            discovery: config.discovery.clone(),
         })
     }
 
@@ -86,12 +81,21 @@ impl Broker {
     fn explain(&self, cause: &ConnectionError) -> String {
         use ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
         let Self { host, port, .. } = self;
-        match cause {
+        let why = match cause {
             ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
-                format!("{host}:{port} refuses the login; check `username` and `password`")
+                return format!("the broker at {host}:{port} refuses the login; check `username` and `password`");
             }
-            ConnectionError::Io(cause) => format!("no connection to {host}:{port}: {cause}"),
-            cause => format!("no connection to {host}:{port}: {cause}"),
-        }
+            ConnectionError::Io(cause)
+            | ConnectionError::Tls(TlsError::Io(cause))
+            | ConnectionError::MqttState(StateError::Io(cause) | StateError::Deserialization(Error::Io(cause))) => {
+                network::explain(cause)
+            }
+            ConnectionError::MqttState(StateError::ConnectionAborted) => network::CLOSED.into(),
+            ConnectionError::NetworkTimeout
+            | ConnectionError::FlushTimeout
+            | ConnectionError::MqttState(StateError::AwaitPingResp) => network::SILENT.into(),
+            cause => cause.to_string(),
+        };
+        format!("no connection to the broker at {host}:{port}: {why}")
     }
 }

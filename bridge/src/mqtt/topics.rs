@@ -1,5 +1,7 @@
 //! Topic names and filters.
 
+use std::fmt::Display;
+
 /// Brokers drop a client that sends a control character or a Unicode noncharacter in a topic.
 fn is_forbidden(letter: char) -> bool {
     letter.is_control() || ('\u{FDD0}'..='\u{FDEF}').contains(&letter) || u32::from(letter) & 0xFFFE == 0xFFFE
@@ -35,6 +37,24 @@ pub fn matches_values(filter: &str, prefix: &str) -> bool {
     let mut rest = filter.split('/').skip(prefix.split('/').count());
     let slave = rest.next().filter(|level| level.parse::<u8>().is_ok()).unwrap_or("1");
     matches(filter, &format!("{prefix}/{slave}/{}", rest.next().unwrap_or("point")))
+}
+
+pub fn value(prefix: &str, slave: impl Display, name: &str) -> String {
+    format!("{prefix}/{slave}/{}", level(name))
+}
+
+pub fn status(prefix: &str) -> String {
+    format!("{prefix}/status")
+}
+
+/// It lists the ids under which values have been published.
+pub fn slaves(prefix: &str) -> String {
+    format!("{prefix}/slaves")
+}
+
+/// A slave's id in Home Assistant. The prefix tells this board's slaves from another's.
+pub fn device(prefix: &str, slave: impl Display) -> String {
+    format!("{}_{slave}", identifier(prefix))
 }
 
 /// A name as one level of a topic. What a topic cannot hold is percent-encoded.

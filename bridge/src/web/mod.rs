@@ -17,8 +17,9 @@ use hyper::{Method, Request, Response, StatusCode, header};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::sync::Semaphore;
 
+use crate::Bridge;
 use crate::config::Web;
-use crate::health::{Report, log};
+use crate::health::log;
 use api::Api;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -33,15 +34,12 @@ const FILES: [(&str, &str, &str); 3] = [
     ("/page.js", "text/javascript; charset=utf-8", include_str!("../../page/page.js")),
 ];
 
-/// Tells the page how the sources are doing.
-type Reports = Box<dyn Fn() -> Vec<Report> + Send + Sync>;
-
 struct Site {
     hosts: Vec<String>,
     api: Api,
 }
 
-pub fn start(settings: &Web, image: &str, reports: Reports) -> Result<(), String> {
+pub fn start(settings: &Web, bridge: Arc<Bridge>) -> Result<(), String> {
     let failed = |cause| format!("cannot serve the page at {}: {cause}", settings.listen);
     let listener = TcpListener::bind(settings.listen).map_err(failed)?;
     listener.set_nonblocking(true).map_err(failed)?;
@@ -49,7 +47,7 @@ pub fn start(settings: &Web, image: &str, reports: Reports) -> Result<(), String
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(2).build();
     let runtime = runtime.map_err(failed)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(failed)?;
-    let site = Arc::new(Site { hosts: settings.hosts.clone(), api: Api::new(image, reports) });
+    let site = Arc::new(Site { hosts: settings.hosts.clone(), api: Api::new(bridge) });
     std::thread::spawn(move || runtime.block_on(accept(listener, site)));
     log(&format!("the page is at http://{address}/"));
     Ok(())
@@ -104,7 +102,10 @@ impl Site {
         match request.uri().path() {
             "/metrics" => response(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.api.metrics()),
             "/api/status" => json(self.api.status()),
-            "/api/points" => json(self.api.points(&parameter("filter"), parameter("page").parse().unwrap_or(0))),
+            "/api/points" => {
+                let page = parameter("page").parse().unwrap_or(0);
+                json(self.api.points(&parameter("filter"), page, parameter("all") == "true"))
+            }
             "/api/traffic" => json(self.api.traffic.since(parameter("from").parse().unwrap_or(0))),
             path => match FILES.iter().find(|(known, ..)| *known == path) {
                 Some(&(_, kind, text)) => response(StatusCode::OK, kind, text),
