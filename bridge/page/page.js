@@ -5,14 +5,17 @@ const PATIENCE_MS = 8000;
 const PLOTTED_SAMPLES = 60;
 const KEPT_FRAMES = 500;
 const SHOWN_FRAMES = 100;
-// A master that has been quiet for longer than this is not called present.
-const QUIET_SECONDS = 30;
 const DAMAGE = ["bad_crc", "parity", "overrun", "malformed", "gap", "too_late"];
+
+const METER_LABELS = {
+  "meter.power": "Power", "meter.l1_power": "L1", "meter.l2_power": "L2", "meter.l3_power": "L3",
+  "meter.import_energy": "Imported", "meter.export_energy": "Exported",
+};
 
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
 const words = (key) => key.replaceAll("_", " ");
-const span = ({ table, address, count }) => `${table} ${address}${count > 1 ? `–${address + count - 1}` : ""}`;
+const sentence = (text) => text.replace(/^[a-z](?=[a-z]*[ ,;])/, (first) => first.toUpperCase());
 const some = (names) => names.slice(0, 4).join(", ") + (names.length > 4 ? ` and ${count(names.length - 4)} more` : "");
 
 let pointPage = 0;
@@ -65,9 +68,9 @@ function lineCard(line) {
     !line.open && ["State", "closed", "bad"],
     ["Format", `${line.baud} ${line.data_bits}${line.parity[0].toUpperCase()}${line.stop_bits} ${line.mode.toUpperCase()}`],
     ["Answered", count(line.frames.answered)],
-    line.frames.unanswered && ["Unanswered", count(line.frames.unanswered), "warn"],
+    line.frames.unanswered && ["Unanswered", count(line.frames.unanswered)],
     line.other_ids.length && ["Other ids", line.other_ids.join(", ")],
-    ["Damaged", damaged.join(", ") || "none", damaged.length ? "warn" : ""],
+    ["Damaged", damaged.join(", ") || "none"],
     delay && ["Reply delay", `median ${count(delay.p50)}\u00a0µs, p99 ${count(delay.p99)}\u00a0µs, max ${count(delay.max)}\u00a0µs`],
   ]);
 }
@@ -83,64 +86,65 @@ function listenerCard(listener) {
   ]);
 }
 
-function slaveCard({ id, profile, last_request: last, counters, missing }) {
+function slaveCard({ id, profile, last_request: last, counters }) {
   return card(`Slave ${id}${profile ? ` (${profile})` : ""}`, [
     ["Last request", last ? `function ${last.function}, ${duration(last.seconds_ago)} ago` : "none yet"],
     ["Requests", count(counters.messages)],
-    ["Exceptions", count(counters.exceptions), counters.exceptions ? "warn" : ""],
-    missing.length && ["Missing", missing.map(span).join(", "), "warn"],
+    ["Exceptions", count(counters.exceptions)],
   ]);
 }
 
-function sourcesCard(sources) {
-  return card("Sources", sources.map(({ name, problem, seconds_since_success: age }) => {
-    if (problem) return [name, "failing", "bad"];
-    if (name.startsWith("the broker (")) return [name, "connected", "good"];
-    return age === null ? [name, "nothing yet", "warn"] : [name, `${duration(age)} ago`];
-  }));
+function sourcesCard(connections, sources) {
+  const down = ["down", "bad"];
+  return card("Sources", [
+    ...connections.map(({ name, problem }) => [name, ...(problem ? down : ["connected", "good"])]),
+    ...sources.map(({ name, problem, seconds_since_success: age }) => {
+      const text = age === null ? "nothing yet" : `${duration(age)} ago`;
+      return problem ? [name, `failing; ${text}`, "bad"] : [name, text];
+    }),
+  ]);
 }
 
-function problemsOf({ service, sources }) {
-  const about = (subject, texts) => texts.filter(Boolean).map((text) => `${subject}: ${text}`);
-  const times = (requests) => `${count(requests)} ${requests === 1 ? "request" : "requests"}`;
-  return [
-    ...sources.flatMap((source) => about(source.name, [source.problem])),
-    ...(service?.problems ?? []),
-    ...(service?.lines ?? []).flatMap((line) => about(line.device, [line.problem, ...line.hints])),
-    ...(service?.listeners ?? []).flatMap((listener) => about(listener.listen, [listener.problem, ...listener.hints])),
-    ...(service?.slaves ?? []).flatMap((slave) => about(`Slave ${slave.id}`, [
-      slave.listen_only && "the master has put it in listen-only mode",
-      ...slave.missing.map((it) => `the master asks for ${span(it)}, which is not all in the map (${times(it.requests)}). ${it.hint ?? ""}`),
-      ...slave.rejected.map((it) => `${it.reason} (${times(it.requests)})`),
-      ...slave.dropped_writes.map((it) => `writes to ${span(it)} are dropped (${times(it.requests)})`),
-      slave.stale_points.length && `stale: ${some(slave.stale_points)}`,
-      ...slave.warnings.map((it) => it.text),
-      slave.invalid_points.length && `values that are not finite, plausible or within their type: ${some(slave.invalid_points)}`,
-    ])),
-  ];
+function meterCard(points, service) {
+  const tile = ({ name, number, unit, stale }) => {
+    const digits = unit === "W" ? 0 : 2;
+    const text = stale ? "none" : `${number.toLocaleString("en", { maximumFractionDigits: digits })}\u00a0${unit}`;
+    const direction = name === "meter.power" && !stale && number ? `, ${number < 0 ? "export" : "import"}` : "";
+    return element("p", stale ? "dim" : "", element("small", "", METER_LABELS[name] + direction), text);
+  };
+  const id = points[0].slave, profile = service?.slaves.find((slave) => slave.id === id)?.profile;
+  return element("section", "", element("h2", "", `Meter ${profile ? `${profile}, ` : ""}id ${id}`), element("div", "", ...points.map(tile)));
 }
 
-function announce(text, tone) {
+function announce(text, tone, isLost) {
   if (byId("verdict").textContent !== text) byId("verdict").textContent = text;
   byId("verdict").className = tone;
-  document.body.classList.toggle("lost", tone === "bad");
+  document.body.classList.toggle("lost", isLost);
 }
 
-function drawStatus(status) {
-  const { service, sources } = status;
-  byId("image").textContent = status.image;
-  const problems = problemsOf(status);
-  const quiet = Math.min(...(service?.slaves ?? []).map((slave) => slave.last_request?.seconds_ago ?? Infinity));
-  if (!service) announce(`Lost the service: ${status.problem}`, "bad");
-  else if (quiet === Infinity) announce("No master has asked yet", "warn");
-  else if (quiet > QUIET_SECONDS) announce(`The master has been quiet for ${duration(quiet)}`, "warn");
-  else if (problems.length) announce("The master is polling, but see below", "warn");
-  else announce("The master is polling", "good");
-  byId("problems").hidden = !problems.length;
-  fill(byId("problems").lastElementChild, problems.map((text) => element("li", "", text)));
+function drawDiagnosis({ verdict, grave, faults, history, notes }) {
+  announce(verdict, grave ? "bad" : faults.length ? "warn" : "good", false);
+  const box = byId("problems");
+  box.hidden = !faults.length;
+  box.classList.toggle("grave", grave > 0);
+  box.firstElementChild.textContent = grave && faults.length === 1 ? "What to do" : "What is wrong";
+  // The heading has said the gravest already.
+  const lines = ({ text, advice }, index) => [!(grave && index === 0) && text, advice].filter(Boolean);
+  fill(box.lastElementChild, faults.map((fault, index) => element("li", "", ...lines(fault, index).map((line) => element("p", "", sentence(line))))));
+  const quiet = [...history, ...notes];
+  byId("history").hidden = !quiet.length;
+  byId("history").querySelector("summary").textContent = `${[history.length && "History", notes.length && "Notes"].filter(Boolean).join(" and ")} (${quiet.length})`;
+  fill(byId("history").querySelector("ul"), quiet.map((text) => element("li", "", text)));
+}
+
+function drawStatus({ image, service, diagnosis, meters, connections, sources }) {
+  byId("image").textContent = image === "default" ? "" : image;
+  drawDiagnosis(diagnosis);
+  byId("all-label").hidden = !meters.length;
+  fill(byId("meters"), service ? meters.map((points) => meterCard(points, service)) : []);
   fill(byId("cards"), [
     ...(service ? [...service.lines.map(lineCard), ...service.listeners.map(listenerCard), ...service.slaves.map(slaveCard)] : []),
-    ...(sources.length ? [sourcesCard(sources)] : []),
+    ...(connections.length + sources.length ? [sourcesCard(connections, sources)] : []),
   ]);
 }
 
@@ -165,17 +169,19 @@ function pointRow(point, samples) {
   // Long fractions are cut. Whole numbers stay as text, which keeps all 64 bits.
   const isFraction = point.number !== null && point.text.includes(".");
   const text = isFraction ? String(Number(point.number.toPrecision(Math.abs(point.number) < 1000 ? 5 : 8))) : point.text;
+  const shown = point.text === "NaN" ? "none" : `${text} ${point.unit}`;
   const age = point.age === null ? "never set" : duration(point.age);
   return element("tr", "",
     element("td", "", point.name, element("small", "", `slave ${point.slave}${point.address && `, ${point.address}`}`)),
-    element("td", point.stale ? "number dim" : "number", `${text} ${point.unit}`),
+    element("td", point.stale ? "number dim" : "number", shown),
     element("td", point.stale ? "number warn" : "number dim", point.stale && point.age !== null ? `stale, ${age}` : age),
     element("td", "plot", plot(samples)));
 }
 
 async function updatePoints() {
   const request = ++pointRequests;
-  const { points, total, page, pages, problem } = await ask("points", { filter: byId("point-filter").value.trim(), page: pointPage });
+  const wanted = { filter: byId("point-filter").value.trim(), page: pointPage, all: byId("all-points").checked };
+  const { points, total, page, pages, problem } = await ask("points", wanted);
   if (request !== pointRequests) return;
   pointPage = page;
   const key = (point) => `${point.slave}/${point.name}`;
@@ -216,7 +222,7 @@ async function updateTraffic() {
   drawTraffic();
 }
 
-const lostBridge = () => announce("Lost the bridge: what is shown is old. Trying again…", "bad");
+const lostBridge = () => announce("Lost the bridge: what is shown is old. Trying again…", "bad", true);
 
 async function update() {
   if (!document.hidden) {
@@ -231,6 +237,7 @@ function turnTo(page) {
 }
 
 byId("point-filter").oninput = () => turnTo(0);
+byId("all-points").onchange = () => turnTo(0);
 byId("previous").onclick = () => turnTo(pointPage - 1);
 byId("next").onclick = () => turnTo(pointPage + 1);
 byId("traffic-filter").oninput = drawTraffic;
