@@ -1,15 +1,20 @@
 """rtud-bridge, and the broker and HTTP server that a test starts for it on loopback."""
 
+import functools
+import hashlib
 import http.server
 import queue
 import shutil
+import signal
 import socket
+import ssl
 import subprocess
 import threading
+import time
 
 import paho.mqtt.client as mqtt
 
-from rig import PATIENCE, built, eventually
+from rig import PATIENCE, built, eventually, run
 
 SLAVE = """
 [[slave]]
@@ -23,6 +28,59 @@ point = [
     { name = "<b>a/+#\\"ü</b>", table = "holding", address = 1, type = "string", length = 40, initial = "<img src=x>" },
 ]
 """
+
+
+QUICK_SLAVE = SLAVE.replace('"1h"', '"300ms"')
+METER = '[[slave]]\nprofile = "sdm630"\n'
+
+
+def polled(device, path, fields, more=""):
+    return f'[[source]]\nurl = "{device.url}{path}"\nevery = "20ms"\nset = {{ {fields} }}\n{more}\n'
+
+
+def send(client, topic, payload, retain=False):
+    client.publish(topic, payload, qos=1, retain=retain).wait_for_publish()
+
+
+def publish_until(client, topic, payload, holds):
+    eventually(lambda: send(client, topic, payload) or holds(), f"{payload} takes effect")
+
+
+def await_stale(image, name):
+    eventually(lambda: image.readings(name)[0].stale, f"{name} is stale")
+
+
+def await_renewals(image, name):
+    """Returns once the point has been set again twice, however slowly the machine runs."""
+
+    def is_newer_than(start):
+        waited = time.monotonic() - start
+        return image.readings(name)[0].age < waited - 0.01
+
+    for _ in range(2):
+        eventually(functools.partial(is_newer_than, time.monotonic()), f"{name} is renewed")
+
+
+def make_certificates(folder):
+    """A server's certificate for 127.0.0.1, its key, and ca.pem that signed it."""
+    new = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+    run(*new, "-subj", "/CN=ca", "-keyout", "ca.key", "-out", "ca.pem", cwd=folder)
+    leaf = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE", "-subj", "/CN=x"]
+    run(*new, *leaf, "-CA", "ca.pem", "-CAkey", "ca.key", "-keyout", "key", "-out", "cert", cwd=folder)
+    run(*new, "-subj", "/CN=appliance", "-keyout", "stranger.key", "-out", "stranger.pem", cwd=folder)
+    return folder / "cert", folder / "key"
+
+
+def fingerprint(certificate):
+    return "sha256:" + hashlib.sha256(ssl.PEM_cert_to_DER_cert(certificate.read_text())).hexdigest()
+
+
+def await_port(port):
+    def listens():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    eventually(listens, f"something listens on port {port}")
 
 
 def reserve_port():
@@ -44,15 +102,10 @@ class Broker:
         # As root it would change to a user who cannot read the test's folder.
         config.write_text(f"user root\nlistener {self.port} 127.0.0.1\n{settings}\n")
         self._process = subprocess.Popen([shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", config])
-
-        def listens():
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-        eventually(listens, "mosquitto listens")
+        await_port(self.port)
         return self
 
-    def client(self, *topics, login=None, ca_file=None):
+    def client(self, *topics, login=None, ca_file=None, will=None):
         """A client that has subscribed. Its `latest` holds payloads by topic, and `heard` every message."""
         client, subscribed = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), queue.Queue()
         client.latest, client.heard = {}, []
@@ -62,6 +115,8 @@ class Broker:
             client.latest[message.topic] = message.payload.decode()
 
         client.on_message, client.on_subscribe = hear, lambda *_: subscribed.put(True)
+        if will:
+            client.will_set(*will, qos=1, retain=True)
         if login:
             client.username_pw_set(*login)
         if ca_file:
@@ -74,14 +129,24 @@ class Broker:
             subscribed.get(timeout=PATIENCE)
         return client
 
-    def kill(self):
+    def retained(self, topic="#"):
+        """What it holds now. It answers a later subscription only after it has sent that."""
+        client = self.client(topic, "nothing")
+        return {topic: payload for topic, payload in dict(client.latest).items() if payload}
+
+    def send_signal(self, number):
+        self._process.send_signal(number)
+
+    def kill(self, how=signal.SIGKILL):
+        """Its clients get no chance to say goodbye."""
+        if self._process:
+            self._process.send_signal(how)
+            self._process.wait()
         for client in self._clients:
             client.disconnect()
+        for client in self._clients:
             client.loop_stop()
         self._clients = []
-        if self._process:
-            self._process.kill()
-            self._process.wait()
 
     def close(self):
         self.kill()
@@ -89,13 +154,13 @@ class Broker:
 
 
 class Device:
-    """An HTTP server. `replies` maps a path to a body, to a status, or to None for no answer."""
+    """An HTTP server. `replies` maps a path to a body, a status, None for no answer, or a function that gives one."""
 
     def __init__(self):
         self._holder, self._server, self._stopping = reserve_port(), None, threading.Event()
         self.port = self._holder.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
-        self.replies, self.requests = {}, []
+        self.replies, self.requests, self.headers = {}, [], None
 
     def start(self, tls=None):
         device = self
@@ -104,13 +169,14 @@ class Device:
             def do_GET(self):
                 path = self.path.split("?")[0]
                 reply = device.replies[path]
+                reply, device.headers = reply() if callable(reply) else reply, self.headers
                 device.requests.append((path, self.headers["Authorization"]))
                 if reply is None:
                     device._stopping.wait(PATIENCE)
                     return
                 self.send_response(reply if isinstance(reply, int) else 200)
                 self.end_headers()
-                self.wfile.write(str(reply).encode())
+                self.wfile.write(reply if isinstance(reply, bytes) else str(reply).encode())
 
             def log_message(self, *_):
                 pass

@@ -96,24 +96,36 @@ class Service:
 
     def start(self, config=HERE / "slaves.toml", *, mode="rtu", slave=17, flags=()):
         """Returns once `slave` answers; no other has been addressed by then."""
-        self.spawn(config, ["--mode", mode, *flags])
-        port = os.ttyname(self._line.master_end)
-        self.master = ModbusSerialClient(port, framer=FramerType(mode), baudrate=115200, timeout=PATIENCE, retries=0)
+        self._spawn_with_master(config, mode, flags)
         self._await_answer(slave)
         assert self.master.connect()
         return self
+
+    def start_unasked(self, config):
+        """Returns once it runs, with nothing sent on its line."""
+        self._spawn_with_master(config, "rtu", ())
+        self._await_status()
+        assert self.master.connect()
+        return self
+
+    def _spawn_with_master(self, config, mode, flags):
+        self.spawn(config, ["--mode", mode, *flags])
+        port = os.ttyname(self._line.master_end)
+        self.master = ModbusSerialClient(port, framer=FramerType(mode), baudrate=115200, timeout=PATIENCE, retries=0)
+
+    def _await_status(self):
+        def status():
+            assert self._process.poll() is None, "the service ended; see its standard error"
+            return subprocess.run([self.program, "status", "--json"], env=self.env, capture_output=True).stdout
+
+        return json.loads(eventually(status, "the service answers"))
 
     def start_tcp(self, slaves, framing="mbap"):
         """Serves `slaves` on a free loopback port, without a line."""
         config = self._folder / "tcp.toml"
         config.write_text(f'[[tcp]]\nlisten = "127.0.0.1:0"\nwritable = true\nframing = "{framing}"\n{slaves}')
         self._process = subprocess.Popen([self.program, "serve", "--config", config], env=self.env)
-
-        def status():
-            assert self._process.poll() is None, "the service ended; see its standard error"
-            return subprocess.run([self.program, "status", "--json"], env=self.env, capture_output=True).stdout
-
-        self.port = int(json.loads(eventually(status, "the service answers"))["listeners"][0]["listen"].split(":")[1])
+        self.port = int(self._await_status()["listeners"][0]["listen"].split(":")[1])
         framer = FramerType.SOCKET if framing == "mbap" else FramerType.RTU
         self.master = ModbusTcpClient("127.0.0.1", port=self.port, framer=framer, timeout=PATIENCE, retries=0)
         assert self.master.connect()

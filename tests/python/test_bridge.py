@@ -6,8 +6,7 @@ import signal
 import ssl
 
 import pytest
-import tomllib
-from bridge_rig import SLAVE
+from bridge_rig import SLAVE, make_certificates, polled, publish_until
 
 import rtud
 from rig import ROOT, eventually, run
@@ -19,14 +18,6 @@ ODD_TOPIC = 'rtud/17/<b>a%2F%2B%23"ü<%2Fb>'
 @pytest.fixture
 def service(idle_service):
     return idle_service.start_tcp(SLAVE)
-
-
-def polled(device, path, fields, more=""):
-    return f'[[source]]\nurl = "{device.url}{path}"\nevery = "20ms"\nset = {{ {fields} }}\n{more}\n'
-
-
-def publish_until(client, topic, payload, holds):
-    eventually(lambda: client.publish(topic, payload, qos=1).wait_for_publish() or holds(), f"{payload} takes effect")
 
 
 def test_it_waits_for_the_service_and_the_broker_and_outlasts_both(idle_service, broker, bridge):
@@ -144,27 +135,7 @@ def test_a_round_publishes_at_most_1000_values_and_a_write_does_not_wait_for_the
 
 @pytest.fixture
 def certificate(tmp_path):
-    """A server's certificate for 127.0.0.1, its key, and ca.pem that signed it."""
-    new = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-    run(*new, "-subj", "/CN=ca", "-keyout", "ca.key", "-out", "ca.pem", cwd=tmp_path)
-    leaf = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
-    run(
-        *new,
-        *leaf,
-        "-subj",
-        "/CN=x",
-        "-CA",
-        "ca.pem",
-        "-CAkey",
-        "ca.key",
-        "-keyout",
-        "key",
-        "-out",
-        "cert",
-        cwd=tmp_path,
-    )
-    run(*new, "-subj", "/CN=stranger", "-keyout", "stranger.key", "-out", "stranger.pem", cwd=tmp_path)
-    return tmp_path / "cert", tmp_path / "key"
+    return make_certificates(tmp_path)
 
 
 def test_https_is_verified_and_the_token_is_never_shown(service, device, bridge, certificate):
@@ -205,6 +176,14 @@ def test_mqtts_is_verified_and_logs_in(service, tmp_path, broker, bridge, certif
         ("meter/+", "a/#/b", "not an MQTT topic"),
         ("[[source]]", 'publish = "rtud"\n[[source]]\ntopic = "#"\nset = { other = "" }\n[[source]]', "old values"),
         ("[[source]]", 'password = "s3cret"\n[[source]]', "{ env ="),
+        ("[[source]]", 'publish = "rtud"\nsettable = ["limt"]\n[[source]]', '`settable` has "limt"'),
+        ("[[source]]", 'points = ["*"]\n[[source]]', "need `publish`"),
+        ("set =", 'alive = { is = "Online" }\nset =', "`alive` needs the `topic`"),
+        ("set =", 'valid = { from = "/ok" }\nset =', "either `is` or `not`"),
+        ("set =", 'valid = { form = "/ok", is = 1 }\nset =', "unknown field `form`"),
+        ("set =", 'fingerprint = "ab:cd"\nset =', "64 hexadecimal digits"),
+        ("set =", 'headers = { A = "b" }\nset =', "go with a `url`"),
+        ("[[source]]", '[[source]]\nentities = { power = "sensor.a" }\n[[source]]', "[home_assistant]"),
         ("mqtt://", "mqtt://me:s3cret@", "`password`"),
     ],
 )
@@ -213,40 +192,17 @@ def test_check_names_what_is_wrong(service, broker, bridge, old, new, cause):
     assert (status, cause in text, "s3cret" in text) == (2, True, False), text
 
 
-# Made up after each maker's documentation. All describe 1500 W of export.
-PHASES = (-1000, -400, -100)
-PAYLOADS = {
-    "tasmota": {"Time": "2026-01-01T12:00:00", "ENERGY": {"Total": 12.5, "Power": -1500, "Voltage": 231}},
-    "shelly-gen1": {"emeters": [{"power": power, "voltage": 231.0, "is_valid": True} for power in PHASES]},
-    "shelly-gen2": {
-        "em:0": {f"{phase}_act_power": power for phase, power in zip("abc", PHASES)}
-        | {f"{phase}_voltage": 231.0 for phase in "abc"},
-        "emdata:0": {"total_act": 12500.0, "total_act_ret": 300.0},
-    },
-    "homewizard-p1": {"active_power_w": -1500, "total_power_import_kwh": 12.5, "total_power_export_kwh": 0.3},
-    "home-assistant": {"entity_id": "sensor.grid_power", "state": "-1500.0", "attributes": {}},
-}
-
-
-@pytest.mark.parametrize("example", sorted((ROOT / "examples/bridge").iterdir()), ids=lambda path: path.stem)
-def test_an_example_feeds_a_meter(idle_service, tmp_path, broker, device, bridge, example):
-    service = idle_service.start_tcp('[[slave]]\nprofile = "sdm630"\nmax_age = "1h"')
-    config = re.sub(r"http://[^/\"]+", device.url, example.read_text())
-    config = re.sub(r"mqtt://[^\"]+", f"mqtt://127.0.0.1:{broker.port}", config)
-    assert set(re.findall(r"://([^:]+)", config)) == {"127.0.0.1"}
-    (tmp_path / "home-assistant.token").write_text("token")
-    [source], payload = tomllib.loads(config)["source"], json.dumps(PAYLOADS[example.stem])
-    device.start().replies = {source.get("url", "").removeprefix(device.url): payload}
-    client = broker.start().client()
-    bridge.start(config)
-    image = rtud.Image.open(service.name)
-    publish_until(client, source.get("topic", "unused"), payload, lambda: image.get("out.power") == -1500)
-    assert image.get("out.import_energy") == (12.5 if "import_energy" in source["set"] else 0)
-
-
 def test_the_packaged_configuration_does_nothing_and_its_commented_keys_are_right(service, tmp_path, bridge):
     text = (ROOT / "etc/bridge.toml").read_text()
     assert "nothing to do" in bridge.check(text)[1]
-    (tmp_path / "mqtt.password").write_text("word")
+    for name in ("mqtt.password", "home-assistant.token"):
+        (tmp_path / name).write_text("word")
     uncommented = re.sub(r"(?m)^#(?! )", "", text)
     assert bridge.check(uncommented, "--image", service.name)[0] == 0
+
+
+def test_the_examples_in_the_manual_load(idle_service, tmp_path, bridge):
+    idle_service.start_tcp(METER)
+    (tmp_path / "home-assistant.token").write_text("word")
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/bridge.md").read_text(), re.DOTALL)
+    assert {bridge.check(example)[0] for example in examples} == {0}

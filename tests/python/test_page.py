@@ -1,21 +1,26 @@
-"""The bridge's page, in headless Chromium. With $RTUD_SCREENSHOTS, the last test leaves its pictures in that folder."""
+"""The bridge's page, in headless Chromium. With $RTUD_SCREENSHOTS, the tests of a meter leave their pictures in that folder."""
 
 import http.client
+import json
 import math
 import os
 import re
 import shutil
+import time
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
-from bridge_rig import SLAVE
+from bridge_rig import METER, SLAVE, polled, publish_until
 from playwright.sync_api import expect, sync_playwright
+from pymodbus.pdu.register_message import ReadInputRegistersRequest
 
 import rtud
 from rig import PATIENCE, eventually
 
 WEB = '[web]\nlisten = "127.0.0.1:0"\nhosts = ["board.local"]\n'
+TOPIC = '[[source]]\ntopic = "tele/meter"\nset = { power = "" }\n'
+PICTURES = os.environ.get("RTUD_SCREENSHOTS")
 expect.set_options(timeout=PATIENCE * 1000)
 
 
@@ -41,7 +46,7 @@ def test_it_shows_the_master_its_requests_and_what_is_wrong(idle_service, bridge
     service = idle_service.start_tcp(SLAVE)
     page.goto(bridge.start(WEB).page_url())
     expect(page.locator("#verdict")).to_have_text("No master has asked yet")
-    expect(page.locator("#problems")).to_contain_text("stale: power")
+    expect(page.locator("#problems")).to_contain_text("The master would get exception 04: no power yet")
     expect(page.locator("#points")).to_contain_text('<b>a/+#"ü</b>')
     expect(page.locator("#points")).to_contain_text("<img src=x>")
     assert page.locator("#points b, #points img").count() == 0
@@ -54,7 +59,7 @@ def test_it_shows_the_master_its_requests_and_what_is_wrong(idle_service, bridge
     eventually(shows_the_write, "the traffic is shown")
     page.click("#pause")
     assert service.master.read_holding_registers(4321, count=2, device_id=17).isError()
-    expect(page.locator("#problems")).to_contain_text("holding 4321\N{EN DASH}4322")
+    expect(page.locator("#problems")).to_contain_text("holding 4321-4322")
     assert "4321" not in page.inner_text("#traffic")
     page.click("#pause")
     page.fill("#traffic-filter", "10 E1")
@@ -119,24 +124,99 @@ def test_only_reads_under_its_own_host_names_are_served(bridge):
     assert "rtud_up{" in ask("GET", "/metrics", address)[1]
 
 
-def test_a_meter_fits_a_desktop_and_a_phone_in_light_and_dark(idle_service, tmp_path, device, bridge, page):
-    (tmp_path / "meter.toml").write_text('[[slave]]\nprofile = "sdm630"\nmax_age = "1h"')
-    service = idle_service.start(tmp_path / "meter.toml", slave=1)
-    device.start().replies = {"/status": '{"power": -1500}'}
-    source = f'[[source]]\nurl = "{device.url}/status"\nevery = "200ms"\nset = {{ power = "/power" }}\n'
-    page.goto(bridge.start(source + WEB).page_url())
-    eventually(lambda: rtud.Image.open(service.name).get("power"), "the power is set")
-    folder = os.environ.get("RTUD_SCREENSHOTS")
-    for second in range(60 if folder else 1):
-        device.replies["/status"] = f'{{"power": {-1500 + 900 * math.sin(second / 6):.1f}}}'
+def look(page, name):
+    """Checks that the page fits a desktop and a phone, and takes pictures of it if those are wanted."""
+    for width, height in [(375, 900), (1200, 720)]:
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= width
+        if PICTURES:
+            page.screenshot(path=Path(PICTURES) / f"{name}-{width}.png")
+
+
+def poll(service, device_id=1):
+    """Sends a request for the power, without waiting for an answer."""
+    request = ReadInputRegistersRequest(address=52, count=2, dev_id=device_id)
+    service.master.send(service.master.framer.buildFrame(request))
+    time.sleep(0.02)
+
+
+def await_verdict(page, text, meanwhile):
+    eventually(lambda: meanwhile() or re.fullmatch(text, page.inner_text("#verdict")), f"the page says {text}")
+
+
+@pytest.fixture
+def meter_file(tmp_path):
+    (tmp_path / "meter.toml").write_text(METER + 'max_age = "1s"')
+    return tmp_path / "meter.toml"
+
+
+def test_a_meter_leads_with_its_power_in_light_and_dark(idle_service, meter_file, device, bridge, page):
+    meter_file.write_text(METER + 'max_age = "1h"')
+    service = idle_service.start(meter_file, slave=1)
+    reading = {"p": -1500, "v": 231.4, "in": 5123.45, "out": 8410.2}
+    device.start().replies = {"/status": lambda: json.dumps(reading)}
+    fields = 'power = "/p", voltage = "/v", import_energy = "/in", export_energy = "/out"'
+    page.goto(bridge.start(polled(device, "/status", fields) + WEB).page_url())
+    expect(page.locator("#meters p")).to_have_text(
+        ["Power, export-1,500 W", "L1-500 W", "L2-500 W", "L3-500 W", "Imported5,123.45 kWh", "Exported8,410.2 kWh"]
+    )
+    for second in range(60 if PICTURES else 1):
+        reading["p"] = round(-1500 + 900 * math.sin(second / 6), 1)
         service.master.read_input_registers(52 if second % 2 else 12, count=2, device_id=1)
         page.wait_for_timeout(1000)
     expect(page.locator("#cards")).to_contain_text("Reply delay")
+    expect(page.locator("#points tr").first).to_contain_text("meter.power")
+    assert "out." not in page.inner_text("#points")
+    # The test's image has a random name.
+    page.evaluate("() => document.getElementById('image').hidden = true")
     backgrounds = set()
-    for scheme, width in [("light", 1200), ("dark", 1200), ("light", 375), ("dark", 375)]:
+    for scheme in ("dark", "light"):
         page.emulate_media(color_scheme=scheme)
-        page.set_viewport_size({"width": width, "height": 640 if width > 400 else 1300})
-        assert page.evaluate("() => document.documentElement.scrollWidth") <= width
         backgrounds.add(page.evaluate("() => getComputedStyle(document.body).backgroundColor"))
-        page.screenshot(path=Path(folder or tmp_path) / f"{scheme}-{width}.png")
+        look(page, scheme)
     assert len(backgrounds) == 2
+    page.check("#all-points")
+    expect(page.locator("#points")).to_contain_text("out.")
+
+
+def test_a_dead_source_is_one_fault_and_history_once_it_is_back(idle_service, meter_file, broker, bridge, page):
+    service, client = idle_service.start(meter_file, slave=1), broker.start().client()
+    page.goto(bridge.start(f'{broker.section}publish = "rtud"\n{TOPIC}{WEB}').page_url())
+    silent = "The inverter gets no answers: no power from tele/meter "
+    await_verdict(page, silent + "yet", lambda: poll(service))
+
+    def feed():
+        publish_until(client, "tele/meter", "-1500", lambda: rtud.Image.open(service.name).get("power") == -1500)
+        poll(service)
+
+    await_verdict(page, "The master is polling", feed)
+    look(page, "recovered")
+    assert "got no reply, stale: out.power" in page.text_content("#history")
+
+    await_verdict(page, silent + r"for \d+ s", lambda: poll(service))
+    expect(page.locator("#problems li")).to_have_text([re.compile("^No message has come.*check that the device")])
+    look(page, "dead-source")
+    assert 'rtud_bridge_source_up{source="tele/meter"} 0' in page.request.get(page.url + "metrics").text()
+    status = service.command("status")
+    assert re.search(r"The inverter gets no answers: no power for \d+ s", status), status
+    assert "out.voltage" not in status
+
+    broker.kill()
+    expect(page.locator("#problems li")).to_have_text([re.compile("^No connection to the broker.*refused; check")])
+    look(page, "dead-broker")
+    assert "os error" not in page.inner_text("body")
+
+
+def test_a_master_with_another_baud_rate_or_id_is_named(idle_service, meter_file, bridge, page):
+    service = idle_service.start_unasked(meter_file)
+    page.goto(bridge.start(WEB).page_url())
+    expect(page.locator("#verdict")).to_have_text("No master has asked yet")
+    look(page, "no-master")
+    unreadable = "Something is sending, but rtud cannot read it at 115200 baud with parity even"
+    await_verdict(page, unreadable, lambda: service.master.send(b"\xe0\x00\xf8\x1c\xfe") and time.sleep(0.05))
+    expect(page.locator("#problems li").first).to_contain_text("stop rtud, and run `rtud doctor --listen")
+    look(page, "wrong-baud")
+    await_verdict(page, "The master asks for id 2, and rtud serves id 1", lambda: poll(service, 2))
+    expect(page.locator("#problems li").first).to_contain_text(re.compile(f"et id = 2 in {meter_file}, and restart"))
+    look(page, "wrong-id")
+    assert "The master asks for id 2" in service.command("status")
