@@ -6,7 +6,7 @@ import signal
 import ssl
 
 import pytest
-from bridge_rig import SLAVE, make_certificates, polled, publish_until
+from bridge_rig import METER, SLAVE, make_certificates, polled, publish_until
 
 import rtud
 from rig import ROOT, eventually, run
@@ -124,7 +124,7 @@ def test_each_write_is_published_without_waiting_for_a_round(service, broker, br
 def test_a_round_publishes_at_most_1000_values_and_a_write_does_not_wait_for_the_rest(idle_service, broker, bridge):
     points = (f'{{ name = "p{at}", table = "holding", address = {at}, type = "u16" }},' for at in range(3000))
     service = idle_service.start_tcp("[[slave]]\nid = 17\npoint = [\n" + "\n".join(points) + "]")
-    client = broker.start().client("rtud/17/#")
+    client = broker.start().client("rtud/17/+")
     bridge.start(broker.section + 'publish = "rtud"\npublish_every = "1h"')
     eventually(lambda: len(client.latest) > 500, "the round is under way")
     for value in (1, 2):
