@@ -32,6 +32,9 @@ function element(tag, className, ...children) {
   return made;
 }
 
+// What stands in backquotes is a key or a command.
+const prose = (text) => text.split("`").map((part, index) => (index % 2 ? element("code", "", part) : part));
+
 // Leaves what has not changed in place, so that it can be selected and copied.
 function fill(parent, children) {
   children.forEach((child, index) => {
@@ -99,8 +102,8 @@ function sourcesCard(connections, sources) {
   return card("Sources", [
     ...connections.map(({ name, problem }) => [name, ...(problem ? down : ["connected", "good"])]),
     ...sources.map(({ name, problem, seconds_since_success: age }) => {
-      const text = age === null ? "nothing yet" : `${duration(age)} ago`;
-      return problem ? [name, `failing; ${text}`, "bad"] : [name, text];
+      const tone = problem ? "bad" : "";
+      return [name, age === null ? "no values yet" : `${problem ? "failing; last " : ""}values ${duration(age)} ago`, tone];
     }),
   ]);
 }
@@ -130,11 +133,11 @@ function drawDiagnosis({ verdict, grave, faults, history, notes }) {
   box.firstElementChild.textContent = grave && faults.length === 1 ? "What to do" : "What is wrong";
   // The heading has said the gravest already.
   const lines = ({ text, advice }, index) => [!(grave && index === 0) && text, advice].filter(Boolean);
-  fill(box.lastElementChild, faults.map((fault, index) => element("li", "", ...lines(fault, index).map((line) => element("p", "", sentence(line))))));
+  fill(box.lastElementChild, faults.map((fault, index) => element("li", "", ...lines(fault, index).map((line) => element("p", "", ...prose(sentence(line)))))));
   const quiet = [...history, ...notes];
   byId("history").hidden = !quiet.length;
   byId("history").querySelector("summary").textContent = `${[history.length && "History", notes.length && "Notes"].filter(Boolean).join(" and ")} (${quiet.length})`;
-  fill(byId("history").querySelector("ul"), quiet.map((text) => element("li", "", text)));
+  fill(byId("history").querySelector("ul"), quiet.map((text) => element("li", "", ...prose(text))));
 }
 
 function drawStatus({ image, service, diagnosis, meters, connections, sources }) {
@@ -198,10 +201,9 @@ async function updatePoints() {
 function describeFrame(frame) {
   const time = new Date(frame.start.secs * 1000).toLocaleTimeString("en-GB");
   const millis = String(Math.floor(frame.start.nanos / 1e6)).padStart(3, "0");
-  const remark = frame.reason ?? (frame.outcome && frame.outcome !== "answered" ? words(frame.outcome) : "");
   const hex = frame.bytes.map((byte) => byte.toString(16).padStart(2, "0")).join(" ").toUpperCase();
   return {
-    text: `${frame.outcome ? "→" : "←"} ${frame.meaning}${remark && ` (${remark})`}`,
+    text: `${frame.outcome ? "→" : "←"} ${frame.meaning}`,
     detail: `${time}.${millis} ${frame.client ?? frame.device}  ${hex}`,
     tone: frame.reason || DAMAGE.includes(frame.outcome) ? "warn" : "",
   };

@@ -195,6 +195,8 @@ def test_a_dead_source_is_one_fault_and_history_once_it_is_back(idle_service, me
 
     await_verdict(page, silent + r"for \d+ s", lambda: poll(service))
     expect(page.locator("#problems li")).to_have_text([re.compile("^No message has come.*check that the device")])
+    expect(page.locator("#traffic li").first).to_contain_text("stale")
+    assert page.inner_text("#traffic li").count("stale") == 1
     look(page, "dead-source")
     assert 'rtud_bridge_source_up{source="tele/meter"} 0' in page.request.get(page.url + "metrics").text()
     status = service.command("status")
@@ -214,7 +216,7 @@ def test_a_master_with_another_baud_rate_or_id_is_named(idle_service, meter_file
     look(page, "no-master")
     unreadable = "Something is sending, but rtud cannot read it at 115200 baud with parity even"
     await_verdict(page, unreadable, lambda: service.master.send(b"\xe0\x00\xf8\x1c\xfe") and time.sleep(0.05))
-    expect(page.locator("#problems li").first).to_contain_text("stop rtud, and run `rtud doctor --listen")
+    expect(page.locator("#problems li").first).to_contain_text("stop rtud, and run rtud doctor --listen")
     look(page, "wrong-baud")
     await_verdict(page, "The master asks for id 2, and rtud serves id 1", lambda: poll(service, 2))
     expect(page.locator("#problems li").first).to_contain_text(re.compile(f"et id = 2 in {meter_file}, and restart"))

@@ -53,9 +53,7 @@ pub(super) fn faults<'a>(
                 None if !feeds.is_empty() => {
                     format!("no [[source]] sets that; add one, or check the program that does{need}")
                 }
-                None => format!(
-                    "check the program that publishes it; if that is rtud-bridge, its page and its log say why{need}"
-                ),
+                None => format!("check the program that publishes it (rtud-bridge logs why a source fails){need}"),
             };
             faults.push(Fault::new(format!("{outcome}: no {names}{from}{since}"), advice));
         }
