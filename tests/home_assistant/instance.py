@@ -32,6 +32,7 @@ async def token(hass, folder):
 
 async def main(folder, port, broker_port):
     add_broker(folder, broker_port)
+    (folder / "configuration.yaml").touch()
     hass = core.HomeAssistant(str(folder))
     hass.config.skip_pip = True
     loader.async_setup(hass)

@@ -4,9 +4,13 @@ import json
 from pathlib import Path
 
 import homeassistant
+from homeassistant.const import MAJOR_VERSION
 
 root = Path(homeassistant.__file__).parent
 print("--constraint", root / "package_constraints.txt")
+if MAJOR_VERSION < 2025:
+    # It sets no upper limit, and cannot import a later one.
+    print("josepy<2")
 waiting, seen = ["api", "websocket_api", "mqtt"], set()
 while waiting:
     seen.add(name := waiting.pop())

@@ -55,7 +55,8 @@ class HomeAssistant:
 
     def entities(self):
         """By the name of their point."""
-        return {it["attributes"].get("friendly_name", "?").split()[-1]: it for it in self.ask("states")}
+        states = [it for it in self.ask("states") if it["entity_id"] != "zone.home"]
+        return {it["attributes"].get("friendly_name", "?").split()[-1]: it for it in states}
 
     def await_states(self, **wanted):
         def states():
@@ -118,7 +119,8 @@ def test_the_example_feeds_a_meter_in_its_own_unit(home, service, bridge, tmp_pa
     home.set("sensor.grid_power", "-1.52", "kW")
     assert "would set power = -1520" in bridge.check(config, "--once")[1]
     bridge.start(config)
-    eventually(lambda: floats(service.master.read_input_registers(52, count=2).registers) == [-1520], "it is served")
+    eventually(lambda: "-1520" in service.command("get", "out.power"), "it is set")
+    assert floats(service.master.read_input_registers(52, count=2).registers) == [-1520]
     (tmp_path / "home-assistant.token").write_text("wrong")
     assert "refuses the token" in bridge.check(config, "--once")[1]
 
