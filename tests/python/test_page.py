@@ -1,4 +1,4 @@
-"""The bridge's page, in headless Chromium. With $RTUD_SCREENSHOTS, the tests of a meter leave their pictures in that folder."""
+"""The bridge's page, in headless Chromium. Pictures of it go to the folder $RTUD_SCREENSHOTS, if that is set."""
 
 import http.client
 import json

@@ -181,7 +181,11 @@ impl Source {
             if !lost.is_empty() {
                 log(&format!("{}: a retained message does not replace {lost}, which may be newer", self.health.name));
             }
-            message.emptiness.or(needs_new.then(|| ONLY_RETAINED.into())).map_or_else(|| Ok(self.count(plan)), Err)
+            if let Some(cause) = message.emptiness.or(needs_new.then(|| ONLY_RETAINED.into())) {
+                return Err(cause);
+            }
+            self.count(plan);
+            Ok(())
         });
         outcome.unwrap_or_else(|cause| self.health.pass_over(cause));
     }

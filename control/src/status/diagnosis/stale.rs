@@ -28,7 +28,7 @@ pub(super) fn faults<'a>(
 
         let need = if *is_power { METER_NEEDS } else { "" };
         let warning_of = |name: &String| slave.warnings.iter().find(|warning| warning.point == *name);
-        let mut groups: Vec<(Option<usize>, Vec<&(String, Option<f64>)>)> = Vec::new();
+        let mut groups: Vec<(Option<usize>, Vec<_>)> = Vec::new();
         for input @ (name, _) in inputs {
             match (warning_of(name), groups.iter_mut().find(|group| group.0 == feed_of(name))) {
                 (Some(warning), _) => {
