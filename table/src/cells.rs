@@ -100,7 +100,8 @@ impl Row<'_> {
     /// Free text; `None` if the cell is empty.
     pub fn text(&self, column: Column) -> Option<String> {
         if self.header.is_ours && !self.is_replaced(column) {
-            let text = self.record.exact(self.header.position(column)?);
+            let at = self.header.position(column)?;
+            let text = if self.header.is_padded { self.record.cell(at) } else { self.record.exact(at) };
             return (!text.is_empty()).then(|| export::unguard(text));
         }
         let cell = self.cell(column);

@@ -31,6 +31,8 @@ pub(super) struct Header {
     dismissed: Vec<usize>,
     /// Whether `rtud check` wrote the table, so that its text is exact.
     pub is_ours: bool,
+    /// It has spaces around its separators, so those around a cell are no part of its text.
+    pub is_padded: bool,
     /// The numbering that the address column's heading states.
     pub numbering: Option<Numbering>,
     /// That heading speaks of hexadecimal; it ends as "Address (dec/hex)" does.

@@ -117,7 +117,8 @@ impl<'a> Sheet<'a> {
 /// The header that `record` is, if it is one. A table whose columns are given by position may have none, and then this
 /// says whether `record` is its first row.
 fn header_in(record: &Record, options: &Options) -> Option<(Header, bool)> {
-    let header = Header::new(record.cells(), record.width(), record.line);
+    let mut header = Header::new(record.cells(), record.width(), record.line);
+    header.is_padded = (0..record.width()).any(|at| record.exact(at) != record.cell(at));
     let [address, name] =
         [Column::Address, Column::Name].map(|column| header.candidates(column, options).first().copied());
     let (address, _) = address.zip(name)?;

@@ -6,7 +6,7 @@ use rtud_image::{
     Access, AddressRange, Encoding, Kind, Layout, Order, PlainRange, Point, SlaveId, SlaveSpec, Table, Value, WhenStale,
 };
 
-use crate::load_with;
+use crate::{load_table, load_with, points};
 
 const TEXT: &str = "([-=+@'\";,\t\n\r #0-9a-zé°]|none|reserved|0\\.1V){0,6}";
 
@@ -79,6 +79,12 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn typed_with_a_space_after_each_comma_its_text_has_none() {
+    let config = load_table("table, wire_address, name, type, unit\ninput, 0, power, i16, W\n", "").unwrap();
+    assert_eq!([&points(&config)[0].name, &points(&config)[0].unit], ["power", "W"]);
 }
 
 #[test]
