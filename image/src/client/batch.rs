@@ -50,24 +50,48 @@ impl Batch {
     /// Like [`commit`](Self::commit), but passes over whatever an application, the master or the state file has set
     /// already, and returns those keys. It is for values of unknown age, which must not replace newer ones.
     ///
-    /// An address without a name counts as set if it differs from its initial value, or if the journal cannot show
-    /// that the master never wrote it.
+    /// An address without a name counts as set if it differs from its initial value, if it persists, or if the journal
+    /// cannot show that the master never wrote it.
     pub fn fill(&mut self) -> Result<Vec<Key>> {
+        let may_set =
+            |_, target: &Target, _: &Value, segment: &Segment| target.is_unset(&segment.layout, &segment.store());
+        self.commit_where(may_have_been_written, may_set)
+    }
+
+    /// Like [`commit`](Self::commit), and publishes `unchanged` again in the same update, so that it stays fresh. Where
+    /// someone else has put another value that is still fresh, that one stays. Returns those keys.
+    pub fn commit_renewing(&mut self, unchanged: Batch) -> Result<Vec<Key>> {
+        let new = self.entries.len();
+        self.entries.extend(unchanged.entries);
+        self.commit_where(
+            |_, _| Ok(false),
+            |index, target, value, segment| {
+                index < new || !target.has_fresh_other_than(value, &segment.layout, &segment.store(), segment.uptime())
+            },
+        )
+    }
+
+    /// Returns the keys that it passes over. `may_set` is asked within the update, and `is_barred` just before.
+    fn commit_where(
+        &mut self,
+        is_barred: impl Fn(&Segment, &Target) -> Result<bool, StoreError>,
+        may_set: impl Fn(usize, &Target, &Value, &Segment) -> bool,
+    ) -> Result<Vec<Key>> {
         let (connection, entries) = (&self.image.connection, std::mem::take(&mut self.entries));
         let mut passed_over = Vec::new();
         connection.update_from(&mut connection.segment(), |segment, stamp| {
-            let (layout, store, mut changes) = (&*segment.layout, segment.store(), Changes::default());
+            let (layout, mut changes) = (&*segment.layout, Changes::default());
             let mut targets = Vec::new();
             for (slave, key, value) in &entries {
                 let target = Target::find(layout, *slave, key)?;
                 target.stage(layout, key, value, stamp, &mut changes)?;
-                targets.push((target, may_have_been_written(segment, &target)?));
+                targets.push((target, is_barred(segment, &target)?));
             }
             connection.admit(segment, &mut changes)?;
-            store.transact(Priority::Application, &mut changes, |changes| {
+            segment.store().transact(Priority::Application, &mut changes, |changes| {
                 passed_over.clear();
-                for ((target, is_written), (_, key, value)) in targets.iter().zip(&entries) {
-                    if !is_written && target.is_unset(layout, &store) {
+                for (index, ((target, is_barred), (_, key, value))) in targets.iter().zip(&entries).enumerate() {
+                    if !is_barred && may_set(index, target, value, segment) {
                         target.stage(layout, key, value, stamp, changes)?;
                     } else {
                         passed_over.push(key.clone());
@@ -82,11 +106,15 @@ impl Batch {
 
 fn may_have_been_written(segment: &Segment, target: &Target) -> Result<bool, StoreError> {
     let Some((table, range)) = target.unstamped(&segment.layout) else { return Ok(false) };
-    let slave = target.slave(&segment.layout).id();
+    let slave = target.slave(&segment.layout);
+    // The journal does not outlive a reboot, and the state file does not say who set an entry.
+    if slave.persists_any(table, range) {
+        return Ok(true);
+    }
     let all = segment.ancestry().writes_before.saturating_add(segment.record_count()?);
     let elsewhere = segment.latest_writes()?.take_while(|write| {
         let written = AddressRange::new(write.address, write.values.len());
-        (write.slave, write.table) != (slave, table) || written.is_none_or(|it| it.overlap(range).is_none())
+        (write.slave, write.table) != (slave.id(), table) || written.is_none_or(|it| it.overlap(range).is_none())
     });
     Ok((elsewhere.count() as u64) < all)
 }

@@ -219,6 +219,21 @@ impl Target {
         }
     }
 
+    /// Whether it has a value that is not `value`, in a point that has not gone stale.
+    pub fn has_fresh_other_than(&self, value: &Value, layout: &Layout, cells: &impl Cells, uptime: Duration) -> bool {
+        let slave = self.slave(layout);
+        let is_fresh = |index: usize| !slave.points()[index].is_stale(age_of(slave.stamp(cells, index), uptime));
+        let held = self.value(layout, &mut Evaluator::default(), cells, || uptime);
+        let is_same = match self.point(layout) {
+            Some(Point { encoding, .. }) => {
+                let registers = &mut [0; MAX_POINT_REGISTERS][..encoding.width()];
+                encoding.encode(value, registers).is_ok() && encoding.decode(registers) == held
+            }
+            None => held.as_f64() == value.as_f64(),
+        };
+        !is_same && self.points(layout).any(is_fresh)
+    }
+
     /// The addresses that the master could have written without leaving a stamp.
     pub fn unstamped(&self, layout: &Layout) -> Option<(Table, AddressRange)> {
         match self.place {

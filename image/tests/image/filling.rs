@@ -1,10 +1,12 @@
-//! `Batch::fill`, which sets only what nobody has set.
+//! `Batch::fill` and `Batch::commit_renewing`, which leave what someone else has set.
 
 use rtud_image::Table::Holding;
 use rtud_image::service::Owner;
 use rtud_image::*;
 
 use crate::support::*;
+
+const HOUR: std::time::Duration = std::time::Duration::from_secs(3600);
 
 fn slaves() -> [SlaveSpec; 1] {
     let points = [with(setpoint(10), |it| it.persist = true), holding("a", 11, Kind::U16), holding("b", 12, Kind::U16)];
@@ -53,6 +55,25 @@ fn a_saved_value_counts_as_set_through_every_reboot_though_it_is_the_initial_one
         assert_eq!(fill(&name.open(), &["setpoint", "a"]), ["setpoint"]);
         saved = owner.view().persistent().unwrap();
     }
+}
+
+#[test]
+fn an_address_that_persists_counts_as_set_since_it_may_have_been_before_a_reboot() {
+    let rig = Rig::new([slave([], [with(plain(Holding, 0, 4), |it| it.persist = true)])]);
+    assert_eq!(fill(&rig.image, &["holding:0"]), ["holding:0"]);
+}
+
+#[test]
+fn an_unchanged_value_is_renewed_unless_another_is_there_and_fresh() {
+    let ageing = |name, address| with(holding(name, address, Kind::U16), |it| it.max_age = Some(HOUR));
+    let mut rig = Rig::new([slave([ageing("new", 0), ageing("same", 1), ageing("other", 2), ageing("unset", 3)], [])]);
+    rig.write(Holding, 0, &[1, 7, 1]).unwrap();
+    let mut unchanged = rig.image.batch();
+    unchanged.set("same", 7.2).set("other", 7).set("holding:2", 7).set("unset", 7);
+    let kept = rig.image.batch().set("new", 7).commit_renewing(unchanged).unwrap();
+    assert_eq!(kept, ["other", "holding:2"].map(Key::from));
+    let values = rig.image.get_all(["new", "same", "other", "unset"]).unwrap();
+    assert_eq!(values, [7, 7, 1, 7].map(Value::from));
 }
 
 #[test]
