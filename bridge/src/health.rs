@@ -64,6 +64,13 @@ impl Health {
         }
     }
 
+    /// Logs what is no fault, as seldom as a fault that comes and goes.
+    pub fn note(&self, text: &str) {
+        if self.state.lock().unwrap().is_news(kind(text), Instant::now()) {
+            log(&format!("{}: {}", self.name, text.replace(char::is_control, " ")));
+        }
+    }
+
     /// Some of a message was used, and the rest was not.
     pub fn succeed_in_part(&self, cause: String) {
         self.state.lock().unwrap().count_success(Instant::now());
@@ -122,21 +129,27 @@ impl State {
 
     /// Returns whether to log the cause.
     fn fail(&mut self, cause: &str, now: Instant) -> bool {
-        // Causes that differ only in a number, such as a value that does not fit, count as one.
-        let kind = |cause: &str| cause.replace(|letter: char| !letter.is_alphabetic(), "");
         self.failures += 1;
         self.problem_is_weak = false;
         let previous = self.problem.replace(cause.into());
         let cause = kind(cause);
         let continues = self.problem_is_logged && previous.is_some_and(|previous| kind(&previous) == cause);
-        self.logged.retain(|(_, time)| now - *time < QUIET_TIME);
-        if continues || self.logged.len() == REMEMBERED_CAUSES || self.logged.iter().any(|(known, _)| *known == cause) {
-            return false;
-        }
-        self.logged.push_back((cause, now));
-        self.problem_is_logged = true;
-        true
+        let is_news = !continues && self.is_news(cause, now);
+        self.problem_is_logged |= is_news;
+        is_news
     }
+
+    fn is_news(&mut self, kind: String, now: Instant) -> bool {
+        self.logged.retain(|(_, time)| now - *time < QUIET_TIME);
+        let is_news = self.logged.len() < REMEMBERED_CAUSES && self.logged.iter().all(|(known, _)| *known != kind);
+        self.logged.extend(is_news.then_some((kind, now)));
+        is_news
+    }
+}
+
+/// Causes that differ only in a number, such as a value that does not fit, count as one.
+fn kind(cause: &str) -> String {
+    cause.replace(|letter: char| !letter.is_alphabetic(), "")
 }
 
 #[cfg(test)]

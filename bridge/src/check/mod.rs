@@ -6,6 +6,7 @@ mod sample;
 use std::io::Write;
 use std::time::Duration;
 
+use rtud_control::words::some;
 use rtud_image::{Image, Layout};
 
 use crate::source::{Assignment, Raws, Source, payload};
@@ -38,7 +39,13 @@ pub fn run(bridge: &Bridge, peers: &Peers, wait: Option<Duration>) -> Result<boo
             },
         }
         outlook::add_pace(source, layout, &targets, &mut section);
-        fed.extend(targets.into_iter().filter_map(|(_, target)| Some((target.slave, target.point?))));
+        let points: Vec<_> =
+            targets.into_iter().filter_map(|(_, target)| Some((target.slave, target.point?))).collect();
+        let shared = some(points.iter().filter(|it| fed.contains(*it)).map(|(_, point)| &point.name));
+        if !shared.is_empty() {
+            section.lines.push(format!("note: an earlier source sets {shared} too, and the later message counts"));
+        }
+        fed.extend(points);
         sections.push((source.health.name.clone(), section));
     }
     for slave in layout.slaves() {
@@ -103,7 +110,10 @@ fn describe(
                 .into(),
         );
     }
-    section.lines.extend(sample.note.iter().map(|note| format!("note: {note}")));
+    match plan.assignments.iter().any(|it| it.can_go_stale() && outlook::is_needed(layout, &it.target)) {
+        true => section.problems.extend(sample.slowness.clone()),
+        false => section.lines.extend(sample.slowness.iter().map(|note| format!("note: {note}"))),
+    }
     section.problems.extend(plan.remarks.into_iter().chain(sample.problem.clone()));
     Ok(given)
 }

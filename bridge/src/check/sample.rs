@@ -12,23 +12,30 @@ use crate::source::{Origin, Raws, Source};
 
 /// How long further keys are waited for, from a source whose values are optional.
 const LINGER: Duration = Duration::from_secs(2);
+const LONG_PAST: &str = "its clock is long past, so the device is frozen or has the wrong time; a message will count \
+                         only once that clock has moved";
 
 pub struct Sample {
     pub raws: Result<Raws, String>,
     /// For each field, whether its value is from a retained message.
     pub is_retained: Vec<bool>,
-    pub note: Option<String>,
+    /// Why its points would go stale between messages.
+    pub slowness: Option<String>,
     pub problem: Option<String>,
 }
 
 impl Sample {
     fn new(source: &Source, raws: Result<Raws, String>) -> Self {
-        Self { raws, is_retained: vec![false; source.mapping.fields.len()], note: None, problem: None }
+        Self { raws, is_retained: vec![false; source.mapping.fields.len()], slowness: None, problem: None }
     }
 }
 
-fn read(source: &Source, payload: &[u8]) -> Result<Raws, String> {
-    source.read(payload).and_then(|message| message.emptiness.map_or(Ok(message.raws), Err))
+fn read(source: &Source, payload: &[u8], is_retained: bool) -> Result<Raws, String> {
+    let message = source.read(payload)?;
+    if message.is_long_past() && !is_retained {
+        return Err(LONG_PAST.into());
+    }
+    message.emptiness.map_or(Ok(message.raws), Err)
 }
 
 pub fn all(
@@ -39,7 +46,7 @@ pub fn all(
 ) -> Vec<Sample> {
     thread::scope(|threads| {
         let ask = |source: &Source| match (&source.origin, &peers.home_assistant) {
-            (Origin::Http(poller), _) => Some(poller.fetch().and_then(|body| read(source, &body))),
+            (Origin::Http(poller), _) => Some(poller.fetch().and_then(|body| read(source, &body, false))),
             (Origin::Entities, Some(peer)) => {
                 Some(peer.subscribe(std::slice::from_ref(source)).map(|it| it.states(source)))
             }
@@ -105,7 +112,7 @@ impl<'a> Listener<'a> {
             return;
         }
         let is_about_others = source.read(&message.payload).is_ok_and(|it| it.emptiness.is_some());
-        match (read(source, &message.payload), &mut sample.raws) {
+        match (read(source, &message.payload, message.retain), &mut sample.raws) {
             (Err(_), Ok(_)) if is_about_others => {}
             (Err(cause), _) => sample.raws = Err(cause),
             (Ok(new), old) => {
@@ -140,7 +147,7 @@ impl<'a> Listener<'a> {
     fn finish(mut self) -> Sample {
         let gap = self.new.first().map(|&one| self.new.get(1).copied().unwrap_or_else(Instant::now) - one);
         if let Some(max_age) = self.max_age.filter(|&max_age| gap >= Some(max_age) && self.source.alive.is_none()) {
-            self.sample.note = Some(format!(
+            self.sample.slowness = Some(format!(
                 "no second message came within the `max_age` of {max_age:?}, so its points go stale in between; have \
                  the device publish more often, or give `alive` if it sends each change"
             ));

@@ -6,7 +6,9 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value as Json;
 use ureq::http::Uri;
 
 use crate::credentials::{Secret, read_text};
@@ -141,6 +143,15 @@ impl Mqtt {
         require(self.password.is_none() || self.username.is_some(), "`password` needs `username`")?;
         check_interval("publish_every", self.publish_every)
     }
+}
+
+/// A list of one needs no brackets.
+pub fn one_or_several<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    let all = match Json::deserialize(deserializer)? {
+        Json::Array(all) => all,
+        one => vec![one],
+    };
+    all.into_iter().map(|one| serde_json::from_value(one).map_err(de::Error::custom)).collect()
 }
 
 fn require(holds: bool, otherwise: &str) -> Result<(), String> {

@@ -8,7 +8,7 @@ use serde::de::{self, MapAccess};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value as Json;
 
-use super::{Config, check_interval, parse_url, require};
+use super::{Config, check_interval, one_or_several, parse_url, require};
 use crate::credentials::Secret;
 use crate::mqtt::topics;
 use crate::tls::{Fingerprint, Trust};
@@ -55,6 +55,8 @@ pub struct Field {
     pub from: String,
     pub scale: Option<f64>,
     pub offset: Option<f64>,
+    /// For a value that brings none, or one that is not known.
+    pub unit: Option<String>,
     #[serde(default)]
     pub optional: bool,
     #[serde(default)]
@@ -170,14 +172,6 @@ impl Condition {
 fn check_pointer(key: &str, from: &str) -> Result<(), String> {
     let advice = format!("{key}: a JSON pointer starts with /; write \"/{}\"", from.replace('.', "/"));
     require(from.is_empty() || from.starts_with('/'), &advice)
-}
-
-fn one_or_several<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Condition>, D::Error> {
-    let all = match Json::deserialize(deserializer)? {
-        Json::Array(all) => all,
-        one => vec![one],
-    };
-    all.into_iter().map(|one| serde_json::from_value(one).map_err(de::Error::custom)).collect()
 }
 
 /// A field is a table, or its `from` alone.

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 /// Each is a name, in which `*` stands for any text. `17/limit` is that point of slave 17 alone.
 #[derive(Clone, Default, Deserialize)]
-pub struct Patterns(pub Vec<String>);
+pub struct Patterns(#[serde(deserialize_with = "crate::config::one_or_several")] pub Vec<String>);
 
 impl Patterns {
     pub fn matches(&self, slave: SlaveId, name: &str) -> bool {

@@ -60,19 +60,16 @@ impl Raw {
             Some(Value::Bool(_)) => Err("is not among its `words`".into()),
             Some(number) => {
                 let suits = |unit: &&str| {
-                    Unit::parse(unit).zip(Unit::parse(wanted)).and_then(|(a, b)| a.factor_to(b)).is_some()
+                    Unit::parse(unit).zip(Unit::parse(wanted)).is_some_and(|(a, b)| a.measures_the_same(b))
                 };
-                let unit =
-                    self.unit.as_deref().filter(|unit| !unit.is_empty() && (!self.unit_may_be_anothers || suits(unit)));
-                // A point without a known unit has nothing to be converted to.
-                match unit.filter(|_| Unit::parse(wanted).is_some()) {
-                    Some(unit) => Ok((number, factor(unit, wanted, scale)?)),
-                    None => Ok((number, scale)),
-                }
+                // A point without a unit has nothing to be converted to.
+                let is_its_own = |unit: &&str| !unit.is_empty() && (!self.unit_may_be_anothers || suits(unit));
+                let unit = self.unit.as_deref().map(str::trim).filter(is_its_own).filter(|_| !wanted.is_empty());
+                Ok((number, factor(unit, wanted, field)?))
             }
             None => match split_unit(&self.text) {
                 Some((number, unit)) if unit == wanted || Unit::parse(unit).is_some() => {
-                    Ok((number, factor(unit, wanted, scale)?))
+                    Ok((number, factor(Some(unit), wanted, field)?))
                 }
                 _ if !field.words.is_empty() => Err("is not among its `words`".into()),
                 Some(_) => Err("is not a number, or has a unit that is not known".into()),
@@ -88,26 +85,35 @@ fn split_unit(text: &str) -> Option<(Value, &str)> {
     Some((Value::parse_number(number)?, unit))
 }
 
-/// What to multiply a number in `unit` by. A `scale` may be the user's own conversion, which must not count twice, nor
-/// go on counting once the source has changed its unit.
-fn factor(unit: &str, wanted: &str, scale: f64) -> Result<f64, String> {
-    let is_about = |a: f64, b: f64| (a / b - 1.0).abs() < 0.01;
+/// What to multiply a number by that has brought the unit `brought`. A `scale` may be the user's own conversion, which
+/// must not count twice, nor go on counting once the source has changed its unit.
+fn factor(brought: Option<&str>, wanted: &str, field: &Field) -> Result<f64, String> {
+    let scale = field.scale.unwrap_or(1.0);
+    let is_known = |unit: &&str| Unit::parse(unit).is_some();
+    let Some(unit) = brought.filter(is_known).or(field.unit.as_deref()).or(brought) else { return Ok(scale) };
+    let exact = match Unit::parse(unit).zip(Unit::parse(wanted)) {
+        Some((from, to)) => from.factor_to(to),
+        None => unit.eq_ignore_ascii_case(wanted).then_some(1.0),
+    };
     let is_a_prefix = [1e-6, 1e-3, 1.0, 1e3, 1e6].contains(&scale.abs());
-    let known = Unit::parse(unit);
-    match known.zip(Unit::parse(wanted)).and_then(|(from, to)| from.factor_to(to)) {
-        Some(factor) if is_a_prefix || is_about(scale.abs(), factor) => Ok(factor.copysign(scale)),
-        Some(1.0) => Ok(scale),
-        Some(_) => {
-            Err(format!("comes in {unit}, and its `scale` is not the factor to {wanted}; without one it is converted"))
+    // An error may not quote a payload.
+    let named = if is_known(&unit) || unit == wanted { unit } else { "a unit that is not known" };
+    match exact {
+        Some(factor) if scale.abs() == 1.0 || field.unit.is_some() => Ok(factor * scale),
+        Some(factor) if (scale.abs() / factor - 1.0).abs() < 0.01 || (factor == 1.0 && !is_a_prefix) => Ok(scale),
+        Some(_) => Err(format!(
+            "comes in {named}, and its `scale` is not the factor to {wanted}; remove that, or add a `unit` to have it \
+             multiply the converted value"
+        )),
+        None if wanted.is_empty() => Err(format!("comes in {named}; give the point a `unit` to convert it to")),
+        None if !is_a_prefix => Ok(scale),
+        None if !is_known(&unit) && field.unit.is_none() => {
+            Err(format!("comes in {named}, and the point is in {wanted}; say which it is with `unit` in its source"))
         }
-        None if unit == wanted || (!is_a_prefix && !wanted.is_empty()) => Ok(scale),
-        None if wanted.is_empty() => Err(format!("comes in {unit}; give the point a `unit` to convert it to")),
-        None => {
-            let unit = if known.is_some() { unit } else { "a unit that is not known" };
-            Err(format!(
-                "comes in {unit}, and the point is in {wanted}; take another value, or convert it with `scale`"
-            ))
+        None if !is_known(&wanted) => {
+            Err(format!("comes in {named}; if that is {wanted}, spell the point's `unit` so"))
         }
+        None => Err(format!("comes in {named}, and the point is in {wanted}; send that, or give a source a `scale`")),
     }
 }
 
@@ -147,7 +153,16 @@ mod tests {
             (ENTITY, "from = '/state'", "W", 1520.0),
             (ENTITY, "from = '/state'; scale = -1", "W", -1520.0),
             (ENTITY, "from = '/state'; scale = 1000", "W", 1520.0),
-            (&ENTITY.replace("kW", "W"), "from = '/state'; scale = 1000", "W", 1.52),
+            (&ENTITY.replace("kW", "W"), "from = '/state'; scale = 1000; unit = 'W'", "W", 1520.0),
+            (&ENTITY.replace("kW", "W"), "from = '/state'; scale = 1.005", "W", 1.5276),
+            (&ENTITY.replace("kW", "m³/h"), "from = '/state'; scale = -1", "L/h", -1520.0),
+            (&ENTITY.replace("kW", "Celsius"), "from = '/state'", "°C", 1.52),
+            (&ENTITY.replace("kW", "kilowatt-hours"), "from = '/state'", "Wh", 1520.0),
+            (&ENTITY.replace("kW", "U/min"), "from = '/state'; unit = 'rpm'", "rpm", 1.52),
+            (ENTITY, "from = '/state'; unit = 'W'; scale = 2", "W", 3040.0),
+            ("2", "unit = 'kW'", "W", 2000.0),
+            ("36 km/h", "", "m/s", 10.0),
+            (r#"{"p": [1, 2], "unit": "kW "}"#, "from = '/p/1'", "W", 2000.0),
             (&ENTITY.replace("kW", "°F"), "from = '/state'; scale = 0.5", "°C", 0.76),
             (ENTITY, "from = '/state'", "", 1.52),
             (r#"{"p": {"Value": 2, "Unit": "kW"}}"#, "from = '/p/Value'", "W", 2000.0),
@@ -184,6 +199,11 @@ mod tests {
             ("OFF", "words = { ON = 5 }", "", "not among its `words`"),
             ("1.5 kW", "", "", "give the point a `unit`"),
             ("1.5 kWh", "", "W", "comes in kWh, and the point is in W"),
+            (r#"{"p": 1.5, "unit": "kWh"}"#, "from = '/p'", "W", "comes in kWh"),
+            (r#"{"p": 1.5, "unit": "mw"}"#, "from = '/p'", "W", "say which it is with `unit`"),
+            (r#"{"t": 70, "h": 40, "unit": "°F"}"#, "from = '/t'", "°C", "comes in °F"),
+            (ENTITY, "from = '/state'", "rpm", "comes in kW"),
+            (&ENTITY.replace("kW", "W"), "from = '/state'; scale = 1000", "W", "its `scale` is not the factor to W"),
             (ENTITY, "from = '/state'; scale = 40", "W", "its `scale` is not the factor to W"),
             (&ENTITY.replace("kW", "kWh"), "from = '/state'; scale = 1000", "W", "comes in kWh"),
             (&ENTITY.replace("kW", "BTU/h"), "from = '/state'", "W", "a unit that is not known"),

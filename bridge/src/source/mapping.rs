@@ -54,11 +54,11 @@ impl Mapping {
             (&Key::Range(table, range), Some(slave)) => (None, slave.points_in(table, range)),
             _ => (None, &[][..]),
         };
-        let converts = field.scale.or(field.offset).is_some() || !field.words.is_empty();
+        let converts = field.scale.or(field.offset).is_some() || field.unit.is_some() || !field.words.is_empty();
         match point {
             Some(point) if point.formula.is_some() => Err(format!("{key} is computed; set its inputs instead")),
             Some(point) if point.encoding.kind == Kind::String && converts => {
-                Err(format!("{key} is a string, and takes no `scale`, `offset` or `words`"))
+                Err(format!("{key} is a string, and takes no `scale`, `offset`, `unit` or `words`"))
             }
             _ => {
                 Ok(Target { slave, point, max_age: point.into_iter().chain(covered).filter_map(|it| it.max_age).min() })
@@ -93,6 +93,7 @@ impl Mapping {
             });
             match assignment {
                 Ok(assignment) => plan.assignments.push(assignment),
+                Err(cause) if plan.remarks.contains(&cause) && may_fail => {}
                 Err(cause) if may_fail => plan.remarks.push(cause),
                 Err(cause) => return Err(cause),
             }
@@ -133,11 +134,22 @@ pub fn set(image: &Image, assignments: &[Assignment<'_>]) -> Result<(), String> 
     if assignments.is_empty() { Ok(()) } else { batch(image, assignments).commit().map_err(|cause| cause.to_string()) }
 }
 
-/// Sets only what nobody has set, and returns the other keys.
-pub fn fill(image: &Image, assignments: &[Assignment<'_>]) -> Result<Vec<Key>, String> {
+/// Sets only what nobody has set. Returns the keys that have kept another value.
+pub fn fill<'a>(image: &Image, assignments: impl IntoIterator<Item = &'a Assignment<'a>>) -> Result<Vec<Key>, String> {
+    let assignments: Vec<_> = assignments.into_iter().collect();
     if assignments.is_empty() {
-        Ok(Vec::new())
-    } else {
-        batch(image, assignments).fill().map_err(|cause| cause.to_string())
+        return Ok(Vec::new());
     }
+    let mut passed_over = batch(image, assignments.iter().copied()).fill().map_err(|cause| cause.to_string())?;
+    passed_over.retain(|key| assignments.iter().any(|it| it.key == key && !it.is_in(image)));
+    Ok(passed_over)
+}
+
+/// In one update, sets `new`, and those of `old` that would not replace a fresh value. Returns the keys of the others.
+pub fn renew(image: &Image, new: &[&Assignment<'_>], old: &[&Assignment<'_>]) -> Result<Vec<Key>, String> {
+    if new.is_empty() && old.is_empty() {
+        return Ok(Vec::new());
+    }
+    let old = batch(image, old.iter().copied());
+    batch(image, new.iter().copied()).commit_renewing(old).map_err(|cause| cause.to_string())
 }

@@ -4,8 +4,9 @@
 //! |---|---|---|
 //! | new | yes | yes |
 //! | retained, and so of unknown age | no | if nobody has |
-//! | unchanged, while its device is known to be there | yes, again and again | if nobody has |
+//! | unchanged, while its device is known to be there | yes, unless it has another that is fresh | if nobody has |
 
+mod clock;
 mod convert;
 mod mapping;
 pub mod payload;
@@ -19,18 +20,19 @@ use rtud_control::words::some;
 use rtud_image::{Image, Layout, SlaveId};
 
 use crate::config::{Condition, SourceConfig};
-use crate::health::{Health, log};
+use crate::health::Health;
 use crate::http::Poller;
 use crate::mqtt::topics;
 pub use convert::Raw;
 pub use mapping::{Assignment, Mapping, Plan, Raws, Target};
-use mapping::{fill, set};
+use mapping::{fill, renew, set};
 use payload::{Absent, Payload};
 
 /// A device may send its values just before it says that it is there.
 const BIRTH_DELAY: Duration = Duration::from_secs(2);
 const ONLY_RETAINED: &str = "a retained message does not set points that have a `max_age`, and no new one has come; \
                              check that the device is on and publishes";
+const CLOCK_STANDS: &str = "its clock has stopped, so its values are old; check the device behind it";
 
 pub enum Origin {
     Topic(String),
@@ -48,14 +50,30 @@ pub struct Source {
     memory: Mutex<Memory>,
 }
 
-#[derive(Default)]
 struct Memory {
-    clock: Option<String>,
-    /// For `alive`, each field's latest value on this connection, with when it came.
+    /// For each field, the clock of the latest message that had it.
+    clocks: Vec<Option<String>>,
+    /// For `alive`, each field's latest value on this connection or why that is in doubt, with when it came.
     held: Vec<Option<(Result<Raw, String>, Instant)>>,
     is_alive: bool,
     /// For entities, the latest value of each that could be used.
     last_used: Vec<Option<Raw>>,
+    /// The points that have kept another value than this source's.
+    kept: String,
+}
+
+impl Memory {
+    fn new(fields: usize) -> Self {
+        let (clocks, held, last_used) = (vec![None; fields], vec![None; fields], vec![None; fields]);
+        Self { clocks, held, is_alive: false, last_used, kept: String::new() }
+    }
+
+    /// Stops keeping the values of these fields fresh.
+    fn doubt(&mut self, fields: impl Iterator<Item = usize>, cause: &str) {
+        for index in fields {
+            self.held[index].iter_mut().for_each(|(raw, _)| *raw = Err(cause.into()));
+        }
+    }
 }
 
 /// A payload that has passed `valid`, and has all that is needed.
@@ -64,6 +82,17 @@ pub struct Message {
     clock: Option<String>,
     /// Why it has no value at all, if it has none.
     pub emptiness: Option<String>,
+}
+
+impl Message {
+    /// The indices of the fields that it has.
+    fn given(&self) -> impl Iterator<Item = usize> {
+        (0..self.raws.len()).filter(|&index| self.raws[index].is_some())
+    }
+
+    pub fn is_long_past(&self) -> bool {
+        self.clock.as_deref().is_some_and(|clock| clock::is_long_past(clock, SystemTime::now()))
+    }
 }
 
 impl Source {
@@ -77,8 +106,7 @@ impl Source {
         };
         let slave = config.slave.map(|id| SlaveId::new(id).ok_or(format!("{name}: `slave` must be from 1 to 247")));
         Ok(Self {
-            memory: Memory { held: vec![None; fields.len()], last_used: vec![None; fields.len()], ..Memory::default() }
-                .into(),
+            memory: Memory::new(fields.len()).into(),
             mapping: Mapping { slave: slave.transpose()?, fields, is_loose: config.entities.is_some() },
             origin,
             health: Health::new(name),
@@ -120,13 +148,18 @@ impl Source {
                 Err(absent) => return Err(absent.into()),
             });
         }
-        if raws.iter().all(Option::is_none) {
-            return Ok(Message { raws, clock: None, emptiness: missing });
-        }
+        let is_empty = raws.iter().all(Option::is_none);
         for condition in &self.valid {
-            payload
-                .check(condition)
-                .map_err(|why| format!("the device marks its reading as not valid ({why}); check it"))?;
+            match payload.find(&condition.from) {
+                Err(Absent::Missing(_)) if is_empty => {}
+                Err(Absent::Missing(cause)) => return Err(format!("`valid` cannot be tested: {cause}")),
+                _ => payload
+                    .check(condition)
+                    .map_err(|why| format!("the device marks its reading as not valid ({why}); check it"))?,
+            }
+        }
+        if is_empty {
+            return Ok(Message { raws, clock: None, emptiness: missing });
         }
         let clock = self.clock.as_deref().map(|from| payload.find(from)).transpose()?.map(|raw| raw.text);
         Ok(Message { raws, clock, emptiness: None })
@@ -136,7 +169,9 @@ impl Source {
     pub fn receive(&self, image: &Image, payload: &[u8]) {
         let mut memory = self.memory.lock().unwrap();
         if let Err(cause) = self.read(payload).and_then(|message| self.take(image, message, &mut memory)) {
-            memory.held.fill(None);
+            // It may have been a change of any of them.
+            let cause = if self.alive.is_some() { format!("{cause}. Each value must now come anew") } else { cause };
+            memory.doubt(0..self.mapping.fields.len(), &cause);
             self.health.fail(cause);
         }
     }
@@ -148,12 +183,16 @@ impl Source {
         }
         let layout = image.layout().map_err(|cause| cause.to_string())?;
         let plan = self.mapping.plan(image, &layout, &message.raws)?;
-        if let Some(clock) = message.clock {
+        if let Some(clock) = &message.clock {
+            let last: Vec<_> = message.given().filter_map(|it| memory.clocks[it].replace(clock.clone())).collect();
             // With no earlier clock to go by, values that are there already may be a frozen device's.
-            let is_known = || is_long_past(&clock) || plan.assignments.iter().all(|it| it.is_in(image));
-            if memory.clock.replace(clock.clone()).map_or_else(is_known, |last| last == clock) {
-                self.health
-                    .pass_over("its clock has stopped, so its values are old; check the device behind it".into());
+            let is_old = match last.is_empty() {
+                true => message.is_long_past() || plan.assignments.iter().all(|it| it.is_in(image)),
+                false => !last.iter().all(|last| clock::has_moved(last, clock)),
+            };
+            if is_old {
+                memory.doubt(message.given(), CLOCK_STANDS);
+                self.health.pass_over(CLOCK_STANDS.into());
                 return Ok(());
             }
         }
@@ -171,15 +210,15 @@ impl Source {
     pub fn receive_retained(&self, image: &Image, payload: &[u8]) {
         let outcome = self.read(payload).and_then(|message| {
             let mut memory = self.memory.lock().unwrap();
-            memory.clock = memory.clock.take().or(message.clock);
+            for index in message.given() {
+                memory.clocks[index] = memory.clocks[index].take().or(message.clock.clone());
+            }
             let layout = image.layout().map_err(|cause| cause.to_string())?;
             let mut plan = self.mapping.plan(image, &layout, &message.raws)?;
             let needs_new = plan.assignments.extract_if(.., |it| it.can_go_stale()).count() > 0;
-            let taken = fill(image, &plan.assignments)?;
-            let lost =
-                some(plan.assignments.iter().filter(|it| taken.contains(it.key) && !it.is_in(image)).map(|it| it.key));
-            if !lost.is_empty() {
-                log(&format!("{}: a retained message does not replace {lost}, which may be newer", self.health.name));
+            let kept = fill(image, &plan.assignments)?;
+            if !kept.is_empty() {
+                self.health.note(&format!("a retained message does not replace {}, which may be newer", some(kept)));
             }
             if let Some(cause) = message.emptiness.or(needs_new.then(|| ONLY_RETAINED.into())) {
                 return Err(cause);
@@ -214,17 +253,17 @@ impl Source {
 
     /// The broker has just shown that it has nothing newer.
     pub fn confirm(&self, image: &Image) {
-        let memory = self.memory.lock().unwrap();
+        let mut memory = self.memory.lock().unwrap();
         if memory.is_alive && memory.held.iter().any(Option::is_some) {
             let raws = memory.held.iter().map(|held| Some(held.as_ref()?.0.clone())).collect();
-            self.renew(image, &raws, |_| false);
+            self.renew(image, &raws, &mut memory.kept, |_| false);
         }
     }
 
     /// Takes the present states of its entities.
     pub fn receive_states(&self, image: &Image, raws: &Raws) {
-        let last_used = &mut self.memory.lock().unwrap().last_used;
-        self.renew(image, raws, |assignment| {
+        let Memory { last_used, kept, .. } = &mut *self.memory.lock().unwrap();
+        self.renew(image, raws, kept, |assignment| {
             let raw = raws[assignment.index].clone().and_then(Result::ok);
             // The first state may be older than the master's last write.
             let last = std::mem::replace(&mut last_used[assignment.index], raw.clone());
@@ -232,14 +271,18 @@ impl Source {
         });
     }
 
-    /// Sets what is new or would go stale, and fills the rest.
-    fn renew(&self, image: &Image, raws: &Raws, mut is_new: impl FnMut(&Assignment<'_>) -> bool) {
+    /// Sets what is new, renews what would go stale, and fills the rest.
+    fn renew(&self, image: &Image, raws: &Raws, kept: &mut String, mut is_new: impl FnMut(&Assignment<'_>) -> bool) {
         let outcome = image.layout().map_err(|cause| cause.to_string()).and_then(|layout| {
-            let mut plan = self.mapping.plan(image, &layout, raws)?;
-            let mut due: Vec<_> = plan.assignments.extract_if(.., |it| is_new(it) || it.can_go_stale()).collect();
-            set(image, &due)?;
-            fill(image, &plan.assignments)?;
-            plan.assignments.append(&mut due);
+            let plan = self.mapping.plan(image, &layout, raws)?;
+            let (new, old): (Vec<_>, Vec<_>) =
+                plan.assignments.iter().partition(|it| is_new(it) || (it.can_go_stale() && !it.master_may_write()));
+            let (ageing, lasting): (Vec<_>, Vec<_>) = old.into_iter().partition(|it| it.can_go_stale());
+            let others = some([renew(image, &new, &ageing)?, fill(image, lasting)?].concat());
+            if others != std::mem::replace(kept, others.clone()) && !others.is_empty() {
+                self.health
+                    .note(&format!("a value that has not changed does not replace {others}, which may be newer"));
+            }
             self.count(plan);
             Ok(())
         });
@@ -289,10 +332,4 @@ impl Source {
             targets.iter().map(|(index, target)| (target.slave.get(), self.mapping.fields[*index].0.to_string()));
         Feed { name: self.health.name.clone(), problem, points: points.collect() }
     }
-}
-
-/// Whether `clock` is a Unix time, in seconds or milliseconds, of over a minute ago.
-fn is_long_past(clock: &str) -> bool {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
-    clock.parse::<f64>().is_ok_and(|time| [time, time / 1000.0].iter().any(|it| (1e9..now - 60.0).contains(it)))
 }

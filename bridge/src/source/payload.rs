@@ -6,7 +6,6 @@ use rtud_image::Value;
 use serde_json::Value as Json;
 
 use super::convert::{NO_VALUE, Raw};
-use super::units::Unit;
 use crate::config::Condition;
 
 pub const MAX_BYTES: usize = 256 * 1024;
@@ -77,7 +76,11 @@ impl<'a> Payload<'a> {
     /// The unit that stands beside a value, and whether it can only be that value's.
     fn unit_beside(&self, from: &str) -> Option<(&str, bool)> {
         let (parent, key) = from.rsplit_once('/')?;
-        let object = self.json.as_ref().ok()?.pointer(parent)?.as_object()?;
+        let object = match self.json.as_ref().ok()?.pointer(parent)? {
+            Json::Object(object) => object,
+            // An array may mix what it measures.
+            _ => return self.unit_beside(parent).map(|(unit, _)| (unit, false)),
+        };
         let of_entity = || object.get("attributes").filter(|_| key == "state")?.get("unit_of_measurement")?.as_str();
         let named = |fits: &dyn Fn(&str) -> bool| object.iter().find(|(name, _)| fits(name))?.1.as_str();
         let own = |name: &str| name.strip_prefix(key).is_some_and(|rest| is_among(rest, &["_unit", "unit"]));
@@ -85,8 +88,9 @@ impl<'a> Payload<'a> {
             return Some((unit, true));
         }
         let unit = named(&|name| is_among(name, &["unit", "units", "uom", "unit_of_measurement"]))?;
-        let is_the_value = is_among(key, &["value", "val", "state"]);
-        (is_the_value || Unit::parse(unit).is_some()).then_some((unit, is_the_value))
+        let is_number = |it: &Json| it.is_number() || it.as_str().is_some_and(|text| text.parse::<f64>().is_ok());
+        let is_alone = object.iter().all(|(name, it)| name == key || !(is_number(it) || it.is_array() || it.is_null()));
+        Some((unit, is_alone || is_among(key, &["value", "val", "state"])))
     }
 
     /// Says why not, unless it meets `condition`.
