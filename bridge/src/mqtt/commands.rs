@@ -59,7 +59,10 @@ impl Commands {
             batch.slave(slave.id()).set(&point.name, value);
             match (message.retain, point.max_age) {
                 (false, _) => batch.commit()?,
-                (true, None) => drop(batch.fill()?),
+                (true, None) if batch.fill()?.is_empty() => {}
+                (true, None) => {
+                    self.health.note(&format!("a retained message does not replace {}, which is set", point.name));
+                }
                 (true, Some(_)) => return Err("it is retained, and the point has a `max_age`".into()),
             }
             Ok(())

@@ -50,7 +50,10 @@ impl Discovery<'_> {
         }
         match kind {
             Kind::Bool => (config["payload_on"], config["payload_off"]) = ("1".into(), "0".into()),
-            Kind::String if is_settable => config["max"] = point.encoding.length.into(),
+            // A text entity would show "None" as its text.
+            Kind::String if is_settable => {
+                (config["max"], config["value_template"]) = (point.encoding.length.into(), "{{ value }}".into());
+            }
             Kind::String => {}
             _ if is_settable => add_limits(&mut config, point),
             _ => {}

@@ -73,10 +73,9 @@ impl Publisher<'_> {
         };
         (self.layout, self.retained) = (None, HashMap::new());
         if std::mem::replace(&mut self.may_subscribe, true) {
-            let slaves: Vec<_> =
-                self.image.layout().iter().flat_map(|it| it.slaves()).map(|it| it.id().get()).collect();
-            let discovery = self.settings.discovery.as_deref();
-            match retained::survey(&client, &mut connection, self.prefix, discovery, slaves.into_iter()) {
+            let layout = self.image.layout();
+            let (slaves, discovery) = (layout.as_ref().map_or(&[][..], |it| it.slaves()), &self.settings.discovery);
+            match retained::survey(&client, &mut connection, self.prefix, discovery.as_deref(), slaves) {
                 Ok(found) => self.retained = found,
                 Err(cause) => {
                     self.may_subscribe = false;
@@ -148,7 +147,7 @@ impl Publisher<'_> {
     fn announce(&mut self, client: &Client, layout: &Layout) -> Outcome {
         let (settings, value_prefix, image) = (self.settings, self.prefix, self.bridge.config.image());
         let discovery = settings.discovery.as_ref().map(|prefix| Discovery { prefix, value_prefix, image });
-        let (mut wanted, mut announcements) = (HashSet::from([topics::slaves(self.prefix)]), Vec::new());
+        let (mut wanted, mut announcements) = (HashSet::new(), Vec::new());
         self.groups.clear();
         for slave in layout.slaves() {
             let id = slave.id();
@@ -165,15 +164,22 @@ impl Publisher<'_> {
                 }
             }
         }
+        let list = |(id, names): &(SlaveId, Vec<String>)| -> String {
+            names.iter().map(|name| format!("{id}/{}\n", topics::level(name))).collect()
+        };
+        let index: Vec<_> =
+            (0..).map(|number: u32| topics::index(self.prefix, number)).zip(self.groups.iter().map(list)).collect();
+        wanted.extend(index.iter().map(|(topic, _)| topic.clone()));
         let mut others: Vec<_> = self.retained.keys().filter(|&topic| !wanted.contains(topic)).cloned().collect();
-        // An entity goes before its state, which it could not read once that is empty.
-        others.sort_by_key(|topic| !topic.ends_with("/config"));
+        // An entity goes before its state, which it could not read once that is empty. An index goes last.
+        others.sort_by_key(|topic| (!topic.ends_with("/config"), topic.starts_with(&topics::index(self.prefix, ""))));
         for topic in others {
             let payload = self.unnamed_value(layout, &topic).unwrap_or_default();
             self.publish_if_changed(client, topic, payload)?;
         }
-        let ids: Vec<_> = layout.slaves().iter().map(|slave| slave.id().to_string()).collect();
-        self.publish_if_changed(client, topics::slaves(self.prefix), ids.join(","))?;
+        for (topic, list) in index {
+            self.publish_if_changed(client, topic, list)?;
+        }
         for (discovery, (topic, slave, point, is_named)) in discovery.iter().cycle().zip(announcements) {
             let config = discovery.config(slave, point, self.is_settable(slave.id(), point), is_named);
             self.publish_if_changed(client, topic, config)?;
@@ -184,8 +190,8 @@ impl Publisher<'_> {
 
     /// The present value for a topic such as PREFIX/17/holding:100, if that address still has no name.
     fn unnamed_value(&self, layout: &Layout, topic: &str) -> Option<String> {
-        let (id, name) = topic.strip_prefix(self.prefix)?.strip_prefix('/')?.split_once('/')?;
-        let (slave, Key::At(table, address)) = (layout.slave(id.parse().ok()?)?, name.into()) else { return None };
+        let (id, name) = topics::split_value(self.prefix, topic)?;
+        let (slave, Key::At(table, address)) = (layout.slave(id)?, name.into()) else { return None };
         let is_unnamed = slave.points_in(table, AddressRange::at(address)).is_empty();
         let value = self.image.slave(slave.id()).ok()?.get(name).ok()?;
         (is_unnamed && self.is_published(slave.id(), name)).then(|| plain(&value))
@@ -241,6 +247,10 @@ impl Publisher<'_> {
             let topic = topics::value(self.prefix, write.slave, &name);
             if write.time.elapsed().unwrap_or_default() < MAX_EVENT_AGE {
                 client.publish(format!("{topic}/write"), QoS::AtLeastOnce, false, payload.as_bytes())?;
+            } else {
+                let text =
+                    format!("a write to {name} has waited over {MAX_EVENT_AGE:?}, so only its value is published");
+                self.bridge.publisher.note(&text);
             }
             self.publish(client, topic, payload)?;
         }

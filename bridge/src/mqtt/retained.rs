@@ -1,9 +1,11 @@
 //! What earlier runs have left with the broker, so that it is neither sent again nor left behind.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
+use rtud_image::{Key, Slave};
 use rumqttc::{Client, Connection, ConnectionError, Event, Packet, QoS, SubscribeFilter};
+use serde_json::Value as Json;
 
 use super::{PROBE, topics};
 
@@ -13,36 +15,39 @@ const PATIENCE: Duration = Duration::from_secs(3);
 /// More than a map's worth is not ours.
 const MAX_BYTES: usize = 32 << 20;
 
-/// Our retained messages, by topic. `slaves` are those of the present map.
+/// Our retained messages, by topic.
 ///
-/// Others may publish under the prefix too. So a topic counts only if its slave is in the map, in PREFIX/slaves, or
-/// announced to Home Assistant.
+/// Others may publish under the prefix too. So a value counts only if the map has its point, if an index or an entity
+/// names it, or if it is that of an address.
 pub fn survey(
     client: &Client,
     connection: &mut Connection,
     prefix: &str,
     discovery: Option<&str>,
-    slaves: impl Iterator<Item = u8>,
+    slaves: &[Slave],
 ) -> Result<HashMap<String, String>, Box<ConnectionError>> {
-    let list = topics::slaves(prefix);
-    let mut found = collect(client, connection, vec![list.clone(), format!("{prefix}/+/+")])?;
-    let listed = found.get(&list).into_iter().flat_map(|ids| ids.split(',')).filter_map(|id| id.parse().ok());
-    let mut ours: BTreeSet<u8> = slaves.chain(listed).collect();
-    let slave_of = |topic: &str| topic.strip_prefix(prefix)?.split('/').nth(1)?.parse::<u8>().ok();
+    let mut found = collect(client, connection, vec![format!("{prefix}/+"), format!("{prefix}/+/+")])?;
+    let mut ours = HashSet::new();
+    for (topic, list) in found.iter().filter(|(topic, _)| topic.starts_with(&topics::index(prefix, ""))) {
+        ours.extend(list.lines().map(|line| format!("{prefix}/{line}")).chain([topic.clone()]));
+    }
+    for slave in slaves {
+        ours.extend(slave.points().iter().map(|point| topics::value(prefix, slave.id(), &point.name)));
+    }
     let mut announced = HashMap::new();
     if let Some(discovery) = discovery {
-        let ids: BTreeSet<_> = found.keys().filter_map(|topic| slave_of(topic)).chain(ours.iter().copied()).collect();
-        let filter = |id: u8| format!("{discovery}/+/{}/+/config", topics::device(prefix, id));
-        announced = collect(client, connection, ids.iter().map(|&id| filter(id)).collect())?;
-        ours.extend(ids.into_iter().filter(|&id| announced.keys().any(|topic| topics::matches(&filter(id), topic))));
+        let ids = found.keys().filter_map(|topic| Some(topics::split_value(prefix, topic)?.0));
+        let ids: BTreeSet<_> = ids.chain(slaves.iter().map(Slave::id)).collect();
+        let filter = |id| format!("{discovery}/+/{}/+/config", topics::device(prefix, id));
+        announced = collect(client, connection, ids.into_iter().map(filter).collect())?;
+        let state_topic =
+            |config: &String| Some(serde_json::from_str::<Json>(config).ok()?["state_topic"].as_str()?.to_owned());
+        ours.extend(announced.values().filter_map(state_topic));
     }
-    // Another bridge's prefix may be one of our slaves' topics.
-    let is_anothers = |topic: &str, payload: &str| {
-        topic.ends_with("/slaves") || (topic.ends_with("/status") && payload.ends_with("line"))
-    };
-    found.retain(|topic, payload| {
-        *topic == list || (slave_of(topic).is_some_and(|id| ours.contains(&id)) && !is_anothers(topic, payload))
-    });
+    let is_of_address =
+        |topic| matches!(topics::split_value(prefix, topic), Some((_, name)) if matches!(name.into(), Key::At(..)));
+    ours.extend(found.keys().filter(|topic| is_of_address(topic)).cloned());
+    found.retain(|topic, _| ours.contains(topic));
     found.extend(announced);
     Ok(found)
 }

@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use rtud_image::SlaveId;
+
 /// Brokers drop a client that sends a control character or a Unicode noncharacter in a topic.
 fn is_forbidden(letter: char) -> bool {
     letter.is_control() || ('\u{FDD0}'..='\u{FDEF}').contains(&letter) || u32::from(letter) & 0xFFFE == 0xFFFE
@@ -43,13 +45,19 @@ pub fn value(prefix: &str, slave: impl Display, name: &str) -> String {
     format!("{prefix}/{slave}/{}", level(name))
 }
 
+/// The slave and the last level of a value's topic.
+pub fn split_value<'a>(prefix: &str, topic: &'a str) -> Option<(SlaveId, &'a str)> {
+    let (id, level) = topic.strip_prefix(prefix)?.strip_prefix('/')?.split_once('/')?;
+    Some((id.parse().ok()?, level))
+}
+
 pub fn status(prefix: &str) -> String {
     format!("{prefix}/status")
 }
 
-/// It lists the ids under which values have been published.
-pub fn slaves(prefix: &str) -> String {
-    format!("{prefix}/slaves")
+/// These list the values' topics, a few in each. With "" for `number`, it is what they start with.
+pub fn index(prefix: &str, number: impl Display) -> String {
+    format!("{prefix}/index-{number}")
 }
 
 /// A slave's id in Home Assistant. The prefix tells this board's slaves from another's.
