@@ -60,7 +60,8 @@ impl Poller {
         loop {
             let start = Instant::now();
             receive(self.fetch());
-            thread::sleep(self.every.saturating_sub(start.elapsed()));
+            let pause = self.login.as_ref().map(|login| login.lock().unwrap().pause()).unwrap_or_default();
+            thread::sleep(self.every.max(pause).saturating_sub(start.elapsed()));
         }
     }
 
@@ -73,6 +74,7 @@ impl Poller {
             response = self.request(login.as_deref_mut())?;
         }
         let status = response.status();
+        login.iter_mut().for_each(|login| login.conclude(status));
         let advice = match status.as_u16() {
             200..=299 => {
                 let body = response.body_mut().with_config().limit(payload::MAX_BYTES as u64 + 1).read_to_vec();
