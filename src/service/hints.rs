@@ -1,6 +1,6 @@
 //! The causes that the counters of a line or a listener point to, for `rtud status`.
 
-use rtud_control::status::{Causes, Fault, ListenerCounters};
+use rtud_control::status::{Causes, Fault, ListenerCounters, Started};
 
 use super::status::Setting;
 use crate::line::{Line, PortFacts};
@@ -131,12 +131,15 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
         hints.all.push(format!(
             "only other ids are on the bus ({theirs}), and this line serves {ours}; the slave id is probably wrong"
         ));
-        // An id that has had no reply is the likeliest to be meant.
-        let id =
-            report.requests.foreign_reads.iter().map(|(read, _)| read.id).chain(all.other_ids()).next().unwrap_or(1);
-        let change = started.change(&format!("id = {id}"), &format!("--slave {id}"));
+        // An id under which another device answers is not one to take.
+        let advice = match report.requests.foreign_reads.iter().next() {
+            Some((read, _)) => format!("change the id in the master, or {}", take_id(started, read.id, None)),
+            None => format!(
+                "have the master ask for id {ours}; rtud can take only an id under which no other device answers"
+            ),
+        };
         let text = format!("The master asks for id {theirs}, and rtud serves id {ours}");
-        hints.unreached = Some(Fault::new(text, format!("change the id in the master, or {change}")));
+        hints.unreached = Some(Fault::new(text, advice));
     } else if all.frames(FrameOutcome::Overrun) > 0 {
         let hint = "the port has lost characters; lower the baud rate or its FIFO trigger (`rtud doctor`)";
         hints.add(hint, lately.frames(FrameOutcome::Overrun) > 0);
@@ -146,6 +149,24 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
     if !is_explained && (are_many(good, damaged) || are_many(good_lately, damaged_lately)) {
         let hint = "many frames are damaged; check termination, bias and the common wire (docs/boards.md)";
         hints.add(hint, are_many(good_lately, damaged_lately));
+    }
+}
+
+/// How to serve under `id`, as `profile` if there is one.
+pub(super) fn take_id(started: &Started, id: u8, profile: Option<&str>) -> String {
+    let (mut keys, mut flags) = (format!("id = {id}"), format!("--slave {id}"));
+    if id > 247 {
+        keys += " and, at the top, reserved_ids = true";
+        flags += " --reserved-ids";
+    }
+    let Some(name) = profile else { return started.change(&keys, &flags) };
+    let keys = format!("profile = \"{name}\" and {keys}");
+    match &started.config {
+        // --profile does not go with --config.
+        Some(file) if started.flags.iter().any(|it| it == "--slave") => {
+            format!("set {keys} in {file}, and {}", started.change(&keys, &flags))
+        }
+        _ => started.change(&keys, &format!("--profile {name} {flags}")),
     }
 }
 

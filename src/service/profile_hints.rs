@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use rtud_image::{AddressRange, Slave, SlaveId, Table};
 
-use super::hints::Hints;
+use super::hints::{Hints, take_id};
 use super::status::{Setting, if_past};
 use crate::config::profiles::Profile;
 use crate::config::{Config, Flags};
@@ -62,6 +62,7 @@ pub(super) fn add(hints: &mut Hints, log: &RequestLog, &Setting { config, starte
         *requests += count;
         *is_present |= if_past(time).is_none();
     }
+    let is_reached = hints.unreached.is_none();
     let hint = |id: u8, reads: &[ForeignRead]| {
         let outlines = OUTLINES.get_or_init(|| Profile::all().iter().filter_map(Outline::of).collect());
         let score =
@@ -74,16 +75,15 @@ pub(super) fn add(hints: &mut Hints, log: &RequestLog, &Setting { config, starte
         let is_served = SlaveId::new(id).is_some_and(|id| config.layout.slave(id).is_some());
         match running {
             Some((slave, _)) if slave.get() == id => None,
-            Some((_, name)) if !is_served => {
-                let advice = started.change(&format!("id = {id}"), &format!("--slave {id}"));
-                Some(format!("the master asks id {id} in vain for what profile {name} has; {advice}"))
+            Some((slave, name)) if !is_served => {
+                let unless = if is_reached { format!("unless it asks id {slave} too, ") } else { String::new() };
+                let advice = take_id(started, id, None);
+                Some(format!("the master asks id {id} in vain for what profile {name} has; {unless}{advice}"))
             }
             _ => {
                 let (name, others) = (names[0], crate::list(names.iter().take(MAX_NAMED).skip(1)));
                 let others = if others.is_empty() { others } else { format!(" (and {others})") };
-                let (keys, flags) =
-                    (format!("profile = \"{name}\" and id = {id}"), format!("--profile {name} --slave {id}"));
-                let advice = started.change(&keys, &flags);
+                let advice = take_id(started, id, Some(name));
                 Some(format!("the master asks id {id} in vain for registers that fit profile {name}{others}; {advice}"))
             }
         }

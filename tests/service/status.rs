@@ -60,6 +60,17 @@ fn a_pattern_with_a_usual_cause_gets_its_hint() {
 }
 
 #[test]
+fn only_an_id_that_nobody_answers_under_is_advised() {
+    let (rig, bus, _service) = Rig::serving(METER);
+    let advice = |frames: &[&str]| {
+        frames.iter().for_each(|frame| rig.inject(&bus, &with_crc(&hex(frame)), FrameOutcome::OtherSlave));
+        rig.status().lines.remove(0).unreached.unwrap().advice
+    };
+    assert_has(&advice(&["01 03 7000 0001", "01 03 02 0000"]), &["have the master ask for id 17"]);
+    assert_has(&advice(&["FE 03 7000 0001"; 2]), &["254", "reserved"]);
+}
+
+#[test]
 fn only_what_is_still_undeclared_is_missing_and_a_usual_cause_is_named() {
     let slave = |holding| format!("[[slave]]\nid = 17\ninput = '52-53'\nholding = [{holding}, 40101]");
     let (rig, bus, service) = Rig::serving(&slave("'0-9'"));
