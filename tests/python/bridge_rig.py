@@ -67,7 +67,10 @@ def make_certificates(folder):
     run(*new, "-subj", "/CN=ca", "-keyout", "ca.key", "-out", "ca.pem", cwd=folder)
     leaf = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE", "-subj", "/CN=x"]
     run(*new, *leaf, "-CA", "ca.pem", "-CAkey", "ca.key", "-keyout", "key", "-out", "cert", cwd=folder)
-    run(*new, "-subj", "/CN=appliance", "-keyout", "stranger.key", "-out", "stranger.pem", cwd=folder)
+    # Like many a device's own, it has no extensions, and so is of X.509 version 1.
+    new.remove("-x509")
+    run(*new, "-subj", "/CN=appliance", "-keyout", "stranger.key", "-out", "request", cwd=folder)
+    run("openssl", "x509", "-req", "-in", "request", "-signkey", "stranger.key", "-out", "stranger.pem", cwd=folder)
     return folder / "cert", folder / "key"
 
 
@@ -160,7 +163,7 @@ class Device:
         self._holder, self._server, self._stopping = reserve_port(), None, threading.Event()
         self.port = self._holder.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
-        self.replies, self.requests, self.headers = {}, [], None
+        self.replies, self.requests, self.headers, self.reply_headers = {}, [], None, dict
 
     def start(self, tls=None):
         device = self
@@ -168,13 +171,15 @@ class Device:
         class Handler(http.server.BaseHTTPRequestHandler):
             def do_GET(self):
                 path = self.path.split("?")[0]
-                reply = device.replies[path]
-                reply, device.headers = reply() if callable(reply) else reply, self.headers
+                reply, device.headers = device.replies[path], self.headers
+                reply = reply() if callable(reply) else reply
                 device.requests.append((path, self.headers["Authorization"]))
                 if reply is None:
                     device._stopping.wait(PATIENCE)
                     return
                 self.send_response(reply if isinstance(reply, int) else 200)
+                for name, value in device.reply_headers().items():
+                    self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(reply if isinstance(reply, bytes) else str(reply).encode())
 

@@ -78,7 +78,12 @@ def test_a_write_is_an_event_once_and_a_restart_repeats_nothing(service, image, 
 @pytest.mark.parametrize("discovery", ['discovery = "ha"', ""])
 def test_what_left_the_map_while_the_bridge_was_down_is_withdrawn(service, broker, bridge, discovery):
     client, config = broker.start().client("#"), f'{broker.section}publish = "rtud"\n{discovery}'
-    foreign = {"rtud/5/theirs": "1", "rtud/17/status": "online", "ha/sensor/other_17/limit/config": "{}"}
+    foreign = {
+        "rtud/17/theirs": "1",
+        "rtud/theirs": "1",
+        "rtud/17/status": "online",
+        "ha/sensor/other_17/limit/config": "{}",
+    }
     for topic, payload in foreign.items():
         send(client, topic, payload, retain=True)
     bridge.start(config)
@@ -91,8 +96,17 @@ def test_what_left_the_map_while_the_bridge_was_down_is_withdrawn(service, broke
     service.start_tcp('[[slave]]\nid = 18\npoint = [{ name = "new", table = "input", address = 0, type = "u16" }]')
     bridge.start(config)
     await_online(client)
-    ours = {"rtud/status", "rtud/slaves", "rtud/18/new", *["ha/sensor/rtud_18/new/config"] * bool(discovery)}
+    ours = {"rtud/status", "rtud/index-0", "rtud/18/new", *["ha/sensor/rtud_18/new/config"] * bool(discovery)}
     assert broker.retained().keys() == ours | foreign.keys()
+
+
+def test_an_entity_shows_which_values_a_release_without_an_index_has_left(service, broker, bridge):
+    client = broker.start().client("rtud/status")
+    send(client, "rtud/5/old", "1", retain=True)
+    send(client, "ha/sensor/rtud_5/old/config", '{"state_topic": "rtud/5/old"}', retain=True)
+    bridge.start(broker.section + PUBLISH)
+    await_online(client)
+    assert [topic for topic in broker.retained() if "old" in topic] == []
 
 
 def test_a_late_will_does_not_leave_it_offline(service, broker, bridge):
@@ -139,7 +153,7 @@ def test_only_settable_points_are_set_and_only_within_their_limits(idle_service,
     image, client = rtud.Image.open(service.name), broker.start().client("rtud/#")
     image.set("limit", 300)
     send(client, "rtud/17/limit/set", "500", retain=True)
-    config = broker.section + PUBLISH.replace("50ms", "1h") + 'settable = ["limit"]\n'
+    config = broker.section + PUBLISH.replace("50ms", "1h") + 'settable = "limit"\n'
     bridge.start(config + MARKER)
     await_online(client)
     for name, payload in [("limit", "9010"), ("limit", "3 kWh"), ("energy", "1")]:
@@ -147,7 +161,8 @@ def test_only_settable_points_are_set_and_only_within_their_limits(idle_service,
         send(client, f"rtud/17/{name}/set", payload)
     await_marker(client, image)
     assert image.get_all("limit", "energy") == [300, 0]
-    assert all(cause in bridge.log() for cause in ("outside the range 100 to 9000", "comes in kWh", "`settable`"))
+    causes = ("outside the range 100 to 9000", "comes in kWh", "`settable`", "does not replace limit")
+    assert all(cause in bridge.log() for cause in causes)
     send(client, "rtud/17/limit/set", "1.5 kW")
     eventually(lambda: client.latest["rtud/17/limit"] == "1500", "the new value is published")
     number = announced(broker)["number/rtud_17/limit/config"]

@@ -1,8 +1,10 @@
 """The habits of real devices, and the examples that are made for them."""
 
+import itertools
 import json
 import re
 import signal
+import socket
 import ssl
 import subprocess
 import time
@@ -25,7 +27,7 @@ from bridge_rig import (
 )
 
 import rtud
-from rig import ROOT, eventually
+from rig import PATIENCE, ROOT, eventually
 
 CHANGES = '[[source]]\ntopic = "m/#"\nalive = { topic = "m/LWT", is = "Online" }\nset = { power = "" }\n'
 
@@ -74,6 +76,62 @@ def test_a_reading_that_is_not_valid_or_whose_clock_stands_refreshes_nothing(ima
         assert (image.get("power"), image.readings("power")[0].stale) == (5, True)
     reading["time"] += 1
     eventually(lambda: image.get("power") == 6, "a clock that moves counts, however wrong it is")
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        ('{"t": 1700000001, "ok": true, "p": 5}', "its clock has stopped"),
+        ('{"t": 1700000000, "ok": true, "p": 9}', "its clock has stopped"),
+        ('{"ok": false}', "not valid"),
+        ('{"t": 1700000002, "p": 9}', "`valid` cannot be tested: the payload has no /ok"),
+        ('{"t": 17', "Each value must now come anew"),
+    ],
+)
+def test_alive_does_not_keep_a_value_that_a_later_message_puts_in_doubt(image, broker, bridge, message, cause):
+    client, clock = broker.start().client(), itertools.count(1)
+    send(client, "m/LWT", "Online", retain=True)
+    config = CHANGES.replace('""', '{ from = "/p", optional = true }')
+    bridge.start(broker.section + config + 'clock = "/t"\nvalid = { from = "/ok", is = true }')
+
+    def report(time, power):
+        send(client, "m/p", json.dumps({"t": time, "ok": True, "p": power}))
+        return image.get("power") == power
+
+    eventually(lambda: report(next(clock), 4), "it is set")
+    report(1700000001, 5)
+    await_renewals(image, "power")
+    send(client, "m/p", message)
+    bridge.await_log(cause)
+    await_stale(image, "power")
+    assert image.get("power") == 5
+
+
+def test_each_value_has_its_own_clock(image, broker, bridge):
+    fields = 'power = { from = "/p", optional = true }, other = { from = "/o", optional = true }'
+    client = broker.start().client()
+    bridge.start(f'{broker.section}[[source]]\ntopic = "m"\nclock = "/t"\nset = {{ {fields} }}')
+    publish_until(client, "m", '{"t": 1, "p": 1}', lambda: image.get("power") == 1)
+    for message in ('{"t": 2, "p": 2}', '{"t": 2, "o": 2}', '{"t": 3, "o": 3}', '{"t": 2, "p": 9}', '{"t": 4, "o": 4}'):
+        send(client, "m", message)
+    eventually(lambda: image.get("other") == 4, "the last message counts")
+    assert image.get("power") == 2
+    send(client, "m", '{"t": 4, "p": 4}')
+    eventually(lambda: image.get("power") == 4, "a clock that another value has had counts")
+
+
+def test_an_unchanged_value_leaves_the_masters_write_for_its_max_age(idle_service, broker, bridge):
+    points = QUICK_SLAVE.replace('address = 0, type = "u16"', 'address = 0, type = "u16", max_age = "1h"')
+    service, client = idle_service.start_tcp(points), broker.start().client()
+    image = rtud.Image.open(service.name)
+    send(client, "m/LWT", "Online", retain=True)
+    bridge.start(broker.section + CHANGES.replace('power = ""', 'power = "", limit = ""'))
+    publish_until(client, "m/p", "10", lambda: image.get("limit") == 10)
+    await_renewals(image, "limit")
+    service.master.write_register(0, 55, device_id=17)
+    bridge.await_log("a value that has not changed does not replace limit")
+    await_renewals(image, "power")
+    assert image.get("limit") == 55
 
 
 def test_a_value_stays_fresh_only_while_its_device_and_the_broker_are_there(image, broker, bridge):
@@ -137,9 +195,29 @@ def test_it_logs_in_to_lighttpd_and_keeps_a_digest_password_off_the_wire(service
     assert {used for _, used in requests} == {"-", word}
 
 
-def test_a_fingerprint_trusts_one_certificate_whatever_its_name(service, tmp_path, device, bridge):
+def test_a_nonce_that_gets_429_is_given_up(image, device, bridge):
+    """So a Shelly answers once its table of nonces has overflowed."""
+    nonces = ["a"]
+
+    def reply():
+        if not (login := device.headers["Authorization"]):
+            return 401
+        return "7" if f'nonce="{nonces[-1]}"' in login else 429
+
+    device.start().replies = {"/": reply}
+    device.reply_headers = lambda: {"WWW-Authenticate": f'Digest realm="s", qop="auth", nonce="{nonces[-1]}"'}
+    bridge.env["WORD"] = "s3cret"
+    bridge.start(polled(device, "/", 'power = ""', 'username = "admin"\npassword = { env = "WORD" }'))
+    eventually(lambda: image.get("power") == 7, "it is set")
+    nonces.append("b")
+    bridge.await_log("works again")
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3], ids=lambda it: it.name)
+def test_a_fingerprint_trusts_one_certificate_whatever_its_name(service, tmp_path, device, bridge, version):
     other, _ = make_certificates(tmp_path)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.maximum_version = version
     tls.load_cert_chain(tmp_path / "stranger.pem", tmp_path / "stranger.key")
     device.start(tls).replies = {"/": "3"}
     (tmp_path / "key.txt").write_text("s3cret\n")
@@ -151,6 +229,26 @@ def test_a_fingerprint_trusts_one_certificate_whatever_its_name(service, tmp_pat
         assert (status, right in text, device.requests) == (2, True, []), text
     assert bridge.check(config + right, "--once")[0] == 0
     assert (device.headers["X-Api-Version"], device.headers["X-Key"]) == ("2", "s3cret")
+
+
+def test_a_server_must_prove_that_it_has_the_key_of_its_certificate(service, tmp_path, bridge):
+    certificate, key = make_certificates(tmp_path)
+    tls, heard, said = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.MemoryBIO(), ssl.MemoryBIO()
+    tls.maximum_version = ssl.TLSVersion.TLSv1_2
+    tls.load_cert_chain(certificate, key)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE)
+        url, pinned = f"https://127.0.0.1:{server.getsockname()[1]}/", fingerprint(certificate)
+        bridge.start(f'[[source]]\nurl = "{url}"\ntimeout = "1m"\nfingerprint = "{pinned}"\nset = {{ power = "" }}')
+        with server.accept()[0] as connection:
+            heard.write(connection.recv(4096))
+            with pytest.raises(ssl.SSLWantReadError):
+                tls.wrap_bio(heard, said, server_side=True).do_handshake()
+            # The signature ends just before the 9 bytes of ServerHelloDone.
+            flight = bytearray(said.read())
+            flight[-10] ^= 1
+            connection.sendall(flight)
+            bridge.await_log("BadSignature")
 
 
 @pytest.mark.parametrize(
@@ -169,6 +267,14 @@ def test_check_foresees_a_silent_meter(idle_service, device, bridge, fields, mor
     device.start().replies = {"/": '{"p": 230}'}
     outcome = bridge.check(f'[[source]]\nurl = "{device.url}/"\nset = {{ {fields} }}\n{more}', "--once")
     assert (outcome[0], said in outcome[1]) == (status, True), outcome
+
+
+def test_check_names_an_old_clock_and_a_point_with_two_sources(service, device, bridge):
+    device.start().replies = {"/": '{"p": 5, "t": "2020-01-01T00:00:00"}'}
+    source = polled(device, "/", 'power = "/p"')
+    status, text = bridge.check(source + 'clock = "/t"', "--once")
+    assert (status, "its clock is long past" in text) == (2, True), text
+    assert "an earlier source sets power too" in bridge.check(source * 2)[1]
 
 
 def test_check_is_not_content_with_a_retained_message(idle_service, broker, bridge):
@@ -235,3 +341,10 @@ def test_an_example_keeps_a_meter_alive_with_the_defaults(idle_service, tmp_path
     await_renewals(image, "out.power")
     if "import_energy" in source["set"]:
         assert image.get("out.import_energy") == 12.5
+    if example.stem.startswith("tasmota"):
+        # What it reports once its metering chip is silent.
+        dead = re.sub(r"-?\d+(?=[,\]}.])", "0", payload)
+        device.replies = dict.fromkeys(device.replies, dead)
+        if alive:
+            send(client, source["topic"], dead)
+        bridge.await_log("not valid")
