@@ -25,6 +25,9 @@ let frames = [];
 let nextFrame = 0;
 let pausedFrames = null;
 
+// A name that is too long for its column wraps after a dot or an underscore.
+const breakable = (name) => name.split(/(?<=[._])/).flatMap((part) => [part, element("wbr")]);
+
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;
@@ -175,7 +178,7 @@ function pointRow(point, samples) {
   const shown = point.text === "NaN" ? "none" : `${text} ${point.unit}`;
   const age = point.age === null ? "never set" : duration(point.age);
   return element("tr", "",
-    element("td", "", point.name, element("small", "", `slave ${point.slave}${point.address && `, ${point.address}`}`)),
+    element("td", "", ...breakable(point.name), element("small", "", `slave ${point.slave}${point.address && `, ${point.address}`}`)),
     element("td", point.stale ? "number dim" : "number", shown),
     element("td", point.stale ? "number warn" : "number dim", point.stale && point.age !== null ? `stale, ${age}` : age),
     element("td", "plot", plot(samples)));
