@@ -54,21 +54,25 @@ impl Health {
 
     pub fn succeed(&self) {
         if self.state.lock().unwrap().succeed(Instant::now()) {
-            log(&format!("{}: works again", self.name));
+            self.log("works again");
         }
     }
 
     pub fn fail(&self, cause: String) {
         if self.state.lock().unwrap().fail(&cause, Instant::now()) {
-            log(&format!("{}: {}", self.name, cause.replace(char::is_control, " ")));
+            self.log(&cause);
         }
     }
 
     /// Logs what is no fault, as seldom as a fault that comes and goes.
     pub fn note(&self, text: &str) {
         if self.state.lock().unwrap().is_news(kind(text), Instant::now()) {
-            log(&format!("{}: {}", self.name, text.replace(char::is_control, " ")));
+            self.log(text);
         }
+    }
+
+    fn log(&self, text: &str) {
+        log(&format!("{}: {}", self.name, text.replace(char::is_control, " ")));
     }
 
     /// Some of a message was used, and the rest was not.

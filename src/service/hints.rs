@@ -1,6 +1,7 @@
 //! The causes that the counters of a line or a listener point to, for `rtud status`.
 
 use rtud_control::status::{Causes, Fault, ListenerCounters, Started};
+use rtud_image::SlaveId;
 
 use super::status::Setting;
 use crate::line::{Line, PortFacts};
@@ -155,7 +156,7 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
 /// How to serve under `id`, as `profile` if there is one.
 pub(super) fn take_id(started: &Started, id: u8, profile: Option<&str>) -> String {
     let (mut keys, mut flags) = (format!("id = {id}"), format!("--slave {id}"));
-    if id > 247 {
+    if SlaveId::new(id).is_some_and(SlaveId::is_reserved) {
         keys += " and, at the top, reserved_ids = true";
         flags += " --reserved-ids";
     }

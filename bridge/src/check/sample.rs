@@ -8,7 +8,7 @@ use rumqttc::Publish;
 use crate::Peers;
 use crate::mqtt::Broker;
 use crate::mqtt::subscriber::{self, Heard, Subscription};
-use crate::source::{Origin, Raws, Source};
+use crate::source::{Message, Origin, Raws, Source};
 
 /// How long further keys are waited for, from a source whose values are optional.
 const LINGER: Duration = Duration::from_secs(2);
@@ -30,8 +30,7 @@ impl Sample {
     }
 }
 
-fn read(source: &Source, payload: &[u8], is_retained: bool) -> Result<Raws, String> {
-    let message = source.read(payload)?;
+fn values(message: Message, is_retained: bool) -> Result<Raws, String> {
     if message.is_long_past() && !is_retained {
         return Err(LONG_PAST.into());
     }
@@ -46,7 +45,7 @@ pub fn all(
 ) -> Vec<Sample> {
     thread::scope(|threads| {
         let ask = |source: &Source| match (&source.origin, &peers.home_assistant) {
-            (Origin::Http(poller), _) => Some(poller.fetch().and_then(|body| read(source, &body, false))),
+            (Origin::Http(poller), _) => Some(poller.fetch().and_then(|body| values(source.read(&body)?, false))),
             (Origin::Entities, Some(peer)) => {
                 Some(peer.subscribe(std::slice::from_ref(source)).map(|it| it.states(source)))
             }
@@ -111,8 +110,9 @@ impl<'a> Listener<'a> {
         if !source.takes(&message.topic) {
             return;
         }
-        let is_about_others = source.read(&message.payload).is_ok_and(|it| it.emptiness.is_some());
-        match (read(source, &message.payload, message.retain), &mut sample.raws) {
+        let read = source.read(&message.payload);
+        let is_about_others = read.as_ref().is_ok_and(|it| it.emptiness.is_some());
+        match (read.and_then(|it| values(it, message.retain)), &mut sample.raws) {
             (Err(_), Ok(_)) if is_about_others => {}
             (Err(cause), _) => sample.raws = Err(cause),
             (Ok(new), old) => {

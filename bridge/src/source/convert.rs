@@ -62,8 +62,8 @@ impl Raw {
                 let suits = |unit: &&str| {
                     Unit::parse(unit).zip(Unit::parse(wanted)).is_some_and(|(a, b)| a.measures_the_same(b))
                 };
-                // A point without a unit has nothing to be converted to.
                 let is_its_own = |unit: &&str| !unit.is_empty() && (!self.unit_may_be_anothers || suits(unit));
+                // A point without a unit has nothing to be converted to.
                 let unit = self.unit.as_deref().map(str::trim).filter(is_its_own).filter(|_| !wanted.is_empty());
                 Ok((number, factor(unit, wanted, field)?))
             }
@@ -89,15 +89,19 @@ fn split_unit(text: &str) -> Option<(Value, &str)> {
 /// must not count twice, nor go on counting once the source has changed its unit.
 fn factor(brought: Option<&str>, wanted: &str, field: &Field) -> Result<f64, String> {
     let scale = field.scale.unwrap_or(1.0);
-    let is_known = |unit: &&str| Unit::parse(unit).is_some();
-    let Some(unit) = brought.filter(is_known).or(field.unit.as_deref()).or(brought) else { return Ok(scale) };
-    let exact = match Unit::parse(unit).zip(Unit::parse(wanted)) {
+    let (unit, from) = match (brought.map(|unit| (unit, Unit::parse(unit))), field.unit.as_deref()) {
+        (None | Some((_, None)), Some(stated)) => (stated, Unit::parse(stated)),
+        (Some(brought), _) => brought,
+        (None, None) => return Ok(scale),
+    };
+    let to = Unit::parse(wanted);
+    let exact = match from.zip(to) {
         Some((from, to)) => from.factor_to(to),
         None => unit.eq_ignore_ascii_case(wanted).then_some(1.0),
     };
     let is_a_prefix = [1e-6, 1e-3, 1.0, 1e3, 1e6].contains(&scale.abs());
     // An error may not quote a payload.
-    let named = if is_known(&unit) || unit == wanted { unit } else { "a unit that is not known" };
+    let named = if from.is_some() || unit == wanted { unit } else { "a unit that is not known" };
     match exact {
         Some(factor) if scale.abs() == 1.0 || field.unit.is_some() => Ok(factor * scale),
         Some(factor) if (scale.abs() / factor - 1.0).abs() < 0.01 || (factor == 1.0 && !is_a_prefix) => Ok(scale),
@@ -107,12 +111,10 @@ fn factor(brought: Option<&str>, wanted: &str, field: &Field) -> Result<f64, Str
         )),
         None if wanted.is_empty() => Err(format!("comes in {named}; give the point a `unit` to convert it to")),
         None if !is_a_prefix => Ok(scale),
-        None if !is_known(&unit) && field.unit.is_none() => {
+        None if from.is_none() && field.unit.is_none() => {
             Err(format!("comes in {named}, and the point is in {wanted}; say which it is with `unit` in its source"))
         }
-        None if !is_known(&wanted) => {
-            Err(format!("comes in {named}; if that is {wanted}, spell the point's `unit` so"))
-        }
+        None if to.is_none() => Err(format!("comes in {named}; if that is {wanted}, spell the point's `unit` so")),
         None => Err(format!("comes in {named}, and the point is in {wanted}; send that, or give a source a `scale`")),
     }
 }

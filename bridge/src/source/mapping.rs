@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rtud_image::{Access, AddressRange, Image, Key, Kind, Layout, MAX_POINT_REGISTERS, Point, SlaveId, Value};
+use rtud_image::{Access, AddressRange, Image, Key, Kind, Layout, Point, SlaveId, Value};
 
 use super::convert::Raw;
 use crate::config::Field;
@@ -115,9 +115,7 @@ impl Assignment<'_> {
     pub fn is_in(&self, image: &Image) -> bool {
         let Ok(readings) = image.slave(self.target.slave).and_then(|it| it.readings([self.key])) else { return false };
         let Some(point) = self.target.point else { return readings[0].value.as_f64() == self.value.as_f64() };
-        let registers = &mut [0; MAX_POINT_REGISTERS][..point.encoding.width()];
-        let is_same = point.encoding.encode(&self.value, registers).is_ok()
-            && point.encoding.decode(registers) == readings[0].value;
+        let is_same = point.encoding.reads_back_as(&self.value, &readings[0].value);
         is_same && (readings[0].age.is_some() || !self.can_go_stale())
     }
 }

@@ -225,10 +225,7 @@ impl Target {
         let is_fresh = |index: usize| !slave.points()[index].is_stale(age_of(slave.stamp(cells, index), uptime));
         let held = self.value(layout, &mut Evaluator::default(), cells, || uptime);
         let is_same = match self.point(layout) {
-            Some(Point { encoding, .. }) => {
-                let registers = &mut [0; MAX_POINT_REGISTERS][..encoding.width()];
-                encoding.encode(value, registers).is_ok() && encoding.decode(registers) == held
-            }
+            Some(point) => point.encoding.reads_back_as(value, &held),
             None => held.as_f64() == value.as_f64(),
         };
         !is_same && self.points(layout).any(is_fresh)

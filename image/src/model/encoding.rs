@@ -264,6 +264,12 @@ impl Encoding {
         Some(if matches!(self.kind, Kind::Bcd16 | Kind::Bcd32) { to_bcd(bits) } else { bits })
     }
 
+    /// Whether `value` reads back as `held` once it has been stored.
+    pub fn reads_back_as(&self, value: &Value, held: &Value) -> bool {
+        let registers = &mut [0; MAX_POINT_REGISTERS][..self.width()];
+        self.encode(value, registers).is_ok() && self.decode(registers) == *held
+    }
+
     /// The lowest and highest real value of a number type.
     pub fn bounds(&self) -> (Value, Value) {
         let real = |raw: f64| Value::Float((raw * self.scale + self.offset).clamp(f64::MIN, f64::MAX));
