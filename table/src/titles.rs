@@ -53,10 +53,10 @@ pub(super) fn read(text: &str) -> (Vec<Table>, Weight) {
         tables.extend(code.and_then(|it| words::functions(it).ok()).unwrap_or_default());
     }
     let words = || text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
-    let is_everyday = tables.is_empty()
-        && !["inputregisters", "discreteinputs"].iter().any(|phrase| squeezed.contains(phrase))
-        && EVERYDAY.iter().any(|phrase| squeezed.contains(phrase))
-        && !words().all(|word| is_among(word, PLAIN_WORDS));
+    let has = |phrases: &[&str]| phrases.iter().any(|phrase| squeezed.contains(phrase));
+    let has_everyday_phrase = tables.is_empty() && has(&EVERYDAY) && !words().all(|word| is_among(word, PLAIN_WORDS));
+    let is_everyday = !has(&["inputregisters", "discreteinputs"])
+        && (has_everyday_phrase || (has_device_tag(&text) && !has(&["holdingregister"])));
     tables.extend(PHRASES.iter().filter(|(phrase, _)| squeezed.contains(phrase)).map(|&(_, table)| table));
     tables.sort();
     tables.dedup();
@@ -71,6 +71,15 @@ pub(super) fn read(text: &str) -> (Vec<Table>, Weight) {
             Weight::Named
         },
     )
+}
+
+/// Whether its "FC1" stands for the two words before it, as in "fan coil fc1". A function code is more often in brackets,
+/// or has a leading zero.
+fn has_device_tag(text: &str) -> bool {
+    text.split_whitespace().collect::<Vec<_>>().windows(3).any(|words| {
+        let is_tag = matches!(words[2].as_bytes(), [b'f', b'c', b'1'..=b'9', ..]);
+        is_tag && words[0].starts_with('f') && words[0] != "function" && words[1].starts_with('c')
+    })
 }
 
 /// What holds for the rows that name no table.

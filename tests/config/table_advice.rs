@@ -215,6 +215,23 @@ fn the_first_row_of_a_table_without_headings_is_never_lost_in_silence() {
 }
 
 #[test]
+fn a_devices_tag_in_a_title_is_no_function_code_against_the_maps_table() {
+    for (title, expected) in [
+        ("Fan coil FC1", "a=0 bool x1"),
+        ("Hall: frequency converter FC4", "a=0 bool x1"),
+        ("Fault codes (FC4)", "a=input:0 bool x1"),
+        ("Fault codes FC04", "a=input:0 bool x1"),
+        ("Function code FC4", "a=input:0 bool x1"),
+        ("Input registers of fan coil FC4", "a=input:0 bool x1"),
+        ("Measurements FC4", "a=input:0 bool x1"),
+    ] {
+        let config = load_table(format!("name,address,type\n{title},,\na,0,bool"), WIRE).unwrap();
+        assert_eq!(brief(&config), expected, "{title}");
+        assert!(config.notes.iter().any(|note| note.contains(title)), "{title}: {:?}", config.notes);
+    }
+}
+
+#[test]
 fn titles_are_found_after_a_number_and_hold_until_the_next() {
     for (rows, expected) in [
         ("4.2,Input registers,,\n1,a,0,u16", "a=input:0 u16 x1"),

@@ -38,12 +38,13 @@ const COLUMNS: [Part; 15] = [
     ("Transform", &["scale(0.1)", ""], Some("FIRST")),
     ("Mixed endian", &["true", "false"], Some("FIRST")),
 ];
-const TITLES: [Part; 9] = [
+const TITLES: [Part; 10] = [
     ("Measurements", &[], None),
     ("4.2 Input registers (FC04)", &[], None),
     ("Holding registers", &[], None),
     ("Also readable as input registers", &[], None),
     ("Fan coils", &[], Some("SECOND")),
+    ("Fan coil FC1", &[], Some("SECOND")),
     ("Digital input status", &[], Some("SECOND")),
     ("Heating coil status", &[], Some("SECOND")),
     ("Table 3: Input registers", &[], Some("FIRST")),
