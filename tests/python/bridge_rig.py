@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import http.server
+import os
 import queue
 import shutil
 import signal
@@ -241,6 +242,13 @@ class Bridge:
 
     def await_log(self, text):
         eventually(lambda: text in self.log(), f"the bridge logs {text!r}")
+
+    def pause(self, seconds, meanwhile):
+        self._process.send_signal(signal.SIGSTOP)
+        os.waitpid(self._process.pid, os.WUNTRACED)
+        meanwhile()
+        time.sleep(seconds)
+        self._process.send_signal(signal.SIGCONT)
 
     def page_url(self):
         self.await_log("/\n")

@@ -75,6 +75,16 @@ def test_a_write_is_an_event_once_and_a_restart_repeats_nothing(service, image, 
     assert broker.retained("rtud/+/+/write") == {}
 
 
+def test_a_write_that_has_waited_too_long_is_published_as_a_value_only(service, broker, bridge):
+    client = broker.start().client("#")
+    bridge.start(broker.section + PUBLISH)
+    await_online(client)
+    bridge.pause(10.5, meanwhile=lambda: service.master.write_register(0, 5, device_id=17))
+    bridge.await_log("a write to limit has waited over 10s")
+    eventually(lambda: client.latest["rtud/17/limit"] == "5", "the value is published")
+    assert "rtud/17/limit/write" not in client.latest
+
+
 @pytest.mark.parametrize("discovery", ['discovery = "ha"', ""])
 def test_what_left_the_map_while_the_bridge_was_down_is_withdrawn(service, broker, bridge, discovery):
     client, config = broker.start().client("#"), f'{broker.section}publish = "rtud"\n{discovery}'

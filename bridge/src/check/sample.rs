@@ -155,3 +155,24 @@ impl<'a> Listener<'a> {
         self.sample
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn messages_are_too_seldom_at_a_gap_of_max_age_unless_the_source_has_alive() {
+        let is_slow = |more: &str, max_age: Option<u64>, gap: u64| {
+            let config = toml::from_str(&format!("topic = 'm'\nset = {{ power = '' }}\n{more}")).unwrap();
+            let source = Source::new(&config).unwrap();
+            let mut listener = Listener::new(&source, max_age.map(Duration::from_secs), Duration::ZERO);
+            let start = Instant::now();
+            listener.new = vec![start, start + Duration::from_secs(gap)];
+            listener.finish().slowness.is_some()
+        };
+        assert!(is_slow("", Some(5), 5));
+        assert!(!is_slow("", Some(5), 4));
+        assert!(!is_slow("", None, 300));
+        assert!(!is_slow("alive = { topic = 'm/LWT', is = 'Online' }", Some(5), 300));
+    }
+}
