@@ -8,10 +8,10 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::Path;
 
-use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, RenameFlags, renameat2};
 use nix::unistd::{Uid, User};
 use rtud_image::service::{Owner, PLACEHOLDER, uptime};
+use rustix::fs::{CWD, RenameFlags, renameat_with};
+use rustix::io::Errno;
 
 use super::{CommandResult, complain};
 use crate::config::{Config, Flags};
@@ -100,10 +100,10 @@ fn make_placeholder(file: &mut File, account: Account) -> io::Result<()> {
 
 /// Gives `draft` the name `path`, whatever kind of file has it.
 fn swap_in(draft: &Path, path: &Path) -> io::Result<()> {
-    let ways = [RenameFlags::RENAME_EXCHANGE, RenameFlags::RENAME_NOREPLACE];
+    let ways = [RenameFlags::EXCHANGE, RenameFlags::NOREPLACE];
     for flags in ways.into_iter().cycle().take(ATTEMPTS) {
-        match renameat2(AT_FDCWD, draft, AT_FDCWD, path, flags) {
-            Err(Errno::ENOENT | Errno::EEXIST) => {}
+        match renameat_with(CWD, draft, CWD, path, flags) {
+            Err(Errno::NOENT | Errno::EXIST) => {}
             outcome => return Ok(outcome?),
         }
     }

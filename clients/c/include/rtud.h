@@ -329,7 +329,7 @@ const char *rtud_last_error(void);
 const char *rtud_status_text(rtud_status status);
 
 /**
- * The library's release, such as "0.1.0".
+ * The library's release, such as "0.2.0".
  */
 const char *rtud_version(void);
 

@@ -128,7 +128,7 @@ pub extern "C" fn rtud_status_text(status: Status) -> *const c_char {
     text.as_ptr()
 }
 
-/// The library's release, such as "0.1.0".
+/// The library's release, such as "0.2.0".
 #[unsafe(no_mangle)]
 pub extern "C" fn rtud_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
