@@ -3,6 +3,7 @@
 
 pub mod cli;
 pub mod config;
+mod container;
 pub mod line;
 pub mod network;
 pub mod service;

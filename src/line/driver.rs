@@ -61,6 +61,10 @@ impl Driver {
         fs::read_to_string(path).ok()?.trim().parse().ok()
     }
 
+    pub fn is_usb(&self) -> bool {
+        self.folder.to_string_lossy().contains("/usb")
+    }
+
     /// Whether this is a Raspberry Pi's mini UART, which has no parity and one stop bit.
     pub fn is_mini_uart(&self) -> bool {
         self.name == "bcm2835-aux-uart"

@@ -3,16 +3,25 @@
 use std::thread::JoinHandle;
 
 use nix::sys::mman::{MlockAllFlags, mlockall};
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit};
 use nix::sys::signal::{SigSet, Signal};
 
 pub use super::sys::keep_heap_small;
 use super::{Error, Realtime, Settings, sys};
-use crate::threads;
+use crate::{container, threads};
 
 /// How to grant what [`grant`] and [`lock_memory`] need.
-pub const HOW_TO_GRANT: &str = "run it from the systemd unit (LimitRTPRIO=, LimitMEMLOCK=), add rtprio and memlock for \
-                                the user to /etc/security/limits.conf, or run `sudo setcap \
-                                cap_sys_nice,cap_ipc_lock+ep` on the program";
+pub fn how_to_grant() -> &'static str {
+    let allows = |resource, wanted| getrlimit(resource).is_ok_and(|(soft, _)| soft >= wanted);
+    if !container::is_inside() {
+        "run it from the systemd unit (LimitRTPRIO=, LimitMEMLOCK=), add rtprio and memlock for the user to \
+         /etc/security/limits.conf, or run `sudo setcap cap_sys_nice,cap_ipc_lock+ep` on the program"
+    } else if allows(Resource::RLIMIT_RTPRIO, 99) && allows(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY) {
+        "the container's limits allow it, so its cgroup has no real-time budget; see cpu_rt_runtime in docs/containers.md"
+    } else {
+        "give the container ulimits: { rtprio: 99, memlock: -1 } (docs/containers.md)"
+    }
+}
 
 /// Gives a thread the CPU and priority that `settings` ask for. Returns what was refused and may be done without.
 pub fn grant<T>(thread: &JoinHandle<T>, settings: &Settings) -> Result<Option<String>, Error> {
@@ -42,7 +51,7 @@ pub fn probe(settings: &Settings) -> Result<Option<String>, Error> {
 
 /// The error for something that `realtime = "required"` needs and was refused.
 pub fn required(what: &str) -> Error {
-    Error::Refused(format!("real time is required, and rtud was refused {what}; {HOW_TO_GRANT}"))
+    Error::Refused(format!("real time is required, and rtud was refused {what}; {}", how_to_grant()))
 }
 
 /// Keeps all that is mapped now in memory. Later mappings stay unlocked, so reaching the limit never fails an

@@ -117,12 +117,15 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
             has_gaps(lately),
         );
     } else if good == 0 || (good_lately == 0 && damaged_lately > 2) {
-        let advice = format!(
-            "the baud rate, parity or mode differs from the master's, or wires A and B are swapped. To find out, {}, \
-             and run `rtud doctor --listen --device {}`",
-            started.stop(),
-            line.settings.device.display()
-        );
+        let step = match started.app {
+            true => "Compare the app's `baud` and `parity` with the master's settings".into(),
+            false => {
+                let device = line.settings.device.display();
+                format!("To find out, {}, and run `rtud doctor --listen --device {device}`", started.stop())
+            }
+        };
+        let advice =
+            format!("the baud rate, parity or mode differs from the master's, or wires A and B are swapped. {step}");
         hints.all.push(format!("only character errors and damaged frames; {advice}"));
         let (baud, parity) = (format.baud, word(&format.parity));
         let text = format!("Something is sending, but rtud cannot read it at {baud} baud with parity {parity}");

@@ -183,7 +183,7 @@ impl Lines {
 
     fn warn_of_realtime(&mut self, refused: &str) {
         if !std::mem::replace(&mut self.warned_of_realtime, true) {
-            let how = realtime::HOW_TO_GRANT;
+            let how = realtime::how_to_grant();
             self.log.warn(format_args!("running without {refused}, so replies may be late under load; {how}"));
         }
     }

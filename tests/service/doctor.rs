@@ -5,6 +5,7 @@ use std::time::Duration;
 use rtud::protocol::with_crc;
 
 use crate::METER;
+use crate::port::unprivileged;
 use crate::support::{Rig, assert_has, eventually, hex};
 
 #[test]
@@ -21,6 +22,17 @@ fn a_good_port_passes_and_each_problem_comes_with_its_fix() {
     let holder = rig.spawn("sh -c 'exec 3<>a; echo holding; exec cat'");
     holder.await_text("holding");
     rig.run("rtud doctor --device a").fails(1, &[&format!("process {} (", holder.child.id()), "stop that program"]);
+}
+
+#[test]
+fn in_a_container_the_advice_is_for_its_compose_file() {
+    let rig = Rig::new();
+    let _bus = rig.bus("a");
+    rig.run("env container=docker rtud doctor --device b").fails(1, &["mount the host's /dev at /host/dev"]);
+    let said = rig.run(&unprivileged("env container=podman rtud doctor --device a")).ok();
+    assert_has(&said, &["this is a container", "ulimits: { rtprio: 99, memlock: -1 }", "the host's processes"]);
+    assert!(!said.contains("systemd") && !said.contains("sudo"), "{said}");
+    assert_has(&rig.run(&unprivileged("env container=lxc rtud doctor --device a")).ok(), &["LimitRTPRIO"]);
 }
 
 #[test]

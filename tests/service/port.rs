@@ -10,7 +10,7 @@ use crate::METER;
 use crate::support::{PATIENCE, Rig, assert_has, eventually, hex};
 
 /// Runs a command without the right to real time, whoever runs the tests.
-fn unprivileged(line: &str) -> String {
+pub fn unprivileged(line: &str) -> String {
     let drop = if nix::unistd::geteuid().is_root() { "setpriv --bounding-set=-sys_nice,-ipc_lock" } else { "" };
     format!("prlimit --rtprio=0 --memlock=0 {drop} {line}")
 }

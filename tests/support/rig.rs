@@ -54,6 +54,8 @@ impl Rig {
             shlex::split(line).unwrap().into_iter().map(|it| if it == "rtud" { RTUD.into() } else { it }).collect();
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).current_dir(self.folder.path()).env("RTUD_IMAGE", &self.image);
+        // The advice must not depend on whether the tests themselves run in a container.
+        command.env("container", "");
         ["NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"].into_iter().for_each(|name| _ = command.env_remove(name));
         command
     }

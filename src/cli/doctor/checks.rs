@@ -8,10 +8,10 @@ use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::{AccessFlags, Group, access};
 
 use super::findings::{Findings, Severity};
-use super::{Machine, hardware};
+use super::{Machine, confinement, hardware};
 use crate::config::{Config, Led};
 use crate::line::{DirectionMode, Driver, OpenedPort, PinName, Realtime, Settings, holder_of, realtime};
-use crate::{threads, word};
+use crate::{container, threads, word};
 
 const NAPS: usize = 300;
 const NAP: Duration = Duration::from_millis(1);
@@ -21,21 +21,21 @@ const ENOUGH_MEMLOCK: u64 = 16 << 20;
 pub(super) fn line(settings: &Settings, machine: &Machine) -> Findings {
     let mut found = Findings::default();
     let Ok(device) = settings.device.canonicalize() else {
-        found.add(
-            Severity::Problem,
-            "it is not there; `rtud doctor` lists the ports, and docs/boards.md enables a UART",
-        );
+        let how = if machine.is_container { container::HOW_TO_PASS_PORTS } else { "docs/boards.md enables a UART" };
+        found.add(Severity::Problem, format_args!("it is not there; `rtud doctor` lists the ports, and {how}"));
         return found;
     };
     let driver = machine.driver(&device);
-    permission(&device, &mut found);
+    permission(&device, machine, &mut found);
     let is_served = other_users(&device, machine, &mut found);
     hardware::check(settings, &driver, machine.kernel(), &mut found);
     if let Some(name) = settings.direction.pin.as_ref().filter(|_| settings.direction.mode == DirectionMode::Gpio) {
         pin(name, &mut found);
     }
-    let stable = machine.stable_name(&device.file_name().unwrap_or_default().to_string_lossy());
-    if let Some(stable) = stable.filter(|_| device == settings.device) {
+    if machine.is_container {
+        confinement::port(&device, &driver, machine, &mut found);
+    }
+    if let Some(stable) = machine.stable_name(&device).filter(|_| device == settings.device) {
         found.add(
             Severity::Warning,
             format_args!("its name may change when it is plugged in again; use {}", stable.display()),
@@ -48,9 +48,13 @@ pub(super) fn line(settings: &Settings, machine: &Machine) -> Findings {
     found
 }
 
-fn permission(device: &Path, found: &mut Findings) {
-    if access(device, AccessFlags::R_OK | AccessFlags::W_OK).is_ok() {
+fn permission(device: &Path, machine: &Machine, found: &mut Findings) {
+    let Err(refusal) = access(device, AccessFlags::R_OK | AccessFlags::W_OK) else {
         return found.add(Severity::Ok, "this user may open it");
+    };
+    if machine.is_container {
+        let how = container::how_to_permit(device, refusal);
+        return found.add(Severity::Problem, format_args!("no permission; {how}"));
     }
     let group =
         device.metadata().ok().and_then(|it| Group::from_gid(it.gid().into()).ok()?).filter(|it| it.gid.as_raw() != 0);
@@ -87,7 +91,8 @@ fn other_users(device: &Path, machine: &Machine, found: &mut Findings) -> bool {
         }
     }
     if found.0.len() == before {
-        found.add(Severity::Ok, "no console, getty or other process is seen on it");
+        let unseen = if machine.is_container { "; a container cannot see the host's processes" } else { "" };
+        found.add(Severity::Ok, format_args!("no console, getty or other process is seen on it{unseen}"));
     }
     !holders.is_empty()
 }
@@ -110,7 +115,7 @@ fn set_up(settings: &Settings, driver: &Driver, found: &mut Findings) {
         Err(why) => return found.add(Severity::Problem, why),
     };
     found.add(Severity::Ok, format_args!("it takes {}", settings.format));
-    let is_on_board = !driver.is_pseudo_terminal && !driver.folder.to_string_lossy().contains("/usb");
+    let is_on_board = !driver.is_pseudo_terminal && !driver.is_usb();
     match (opened.kernel_settings(), settings.direction.mode) {
         (Some(kernel), _) => {
             found.add(Severity::Ok, format_args!("the kernel's RS-485 mode switches the driver: {kernel}"))
@@ -135,9 +140,12 @@ pub(super) fn service(config: Option<&Config>, lines: &[Settings], machine: &Mac
     if let Some(config) = config {
         files(config, &mut found);
     }
+    if machine.is_container {
+        confinement::service(config, machine, &mut found);
+    }
     hardware::check_pl011s(lines, machine, &mut found);
     let wanting = || lines.iter().filter(|settings| settings.realtime != Realtime::Off);
-    let (how, required) = (realtime::HOW_TO_GRANT, wanting().any(|settings| settings.realtime == Realtime::Required));
+    let (how, required) = (realtime::how_to_grant(), wanting().any(|settings| settings.realtime == Realtime::Required));
     let lacking = if required { Severity::Problem } else { Severity::Warning };
     match lines.iter().find_map(|settings| realtime::probe(settings).transpose()) {
         Some(Err(why)) => found.add(Severity::Problem, why),

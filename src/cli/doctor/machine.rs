@@ -3,10 +3,17 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use crate::container;
 use crate::line::{Driver, Kernel};
 
 pub(super) struct Machine {
     root: PathBuf,
+    pub is_container: bool,
+}
+
+pub(super) struct Mount {
+    pub point: PathBuf,
+    pub file_system: String,
 }
 
 /// The names in a folder; none if it cannot be read.
@@ -16,7 +23,32 @@ fn names_in(folder: &Path) -> impl Iterator<Item = String> + use<> {
 
 impl Machine {
     pub fn at(root: &Path) -> Self {
-        Self { root: root.into() }
+        Self { root: root.into(), is_container: false }
+    }
+
+    pub fn this() -> Self {
+        Self { is_container: container::is_inside(), ..Self::at(Path::new("/")) }
+    }
+
+    fn under_root(&self, path: &Path) -> PathBuf {
+        self.root.join(path.strip_prefix("/").unwrap_or(path))
+    }
+
+    /// The port's device file. A container's /sys lists the host's ports, whether or not it has their files.
+    pub fn device_file(&self, name: &str) -> Option<PathBuf> {
+        let paths = ["/dev", container::HOST_DEV].map(|folder| Path::new(folder).join(name));
+        paths.into_iter().find(|path| self.under_root(path).exists())
+    }
+
+    /// The mount that holds an absolute path without links.
+    pub fn mount_of(&self, path: &Path) -> Option<Mount> {
+        let table = fs::read_to_string(self.root.join("proc/self/mounts")).ok()?;
+        let mounts = table.lines().filter_map(|line| {
+            let mut fields = line.split(' ').skip(1);
+            Some(Mount { point: fields.next()?.replace(r"\040", " ").into(), file_system: fields.next()?.into() })
+        });
+        // Of two on one point, the later hides the earlier.
+        mounts.filter(|it| path.starts_with(&it.point)).max_by_key(|it| it.point.as_os_str().len())
     }
 
     pub fn driver(&self, device: &Path) -> Driver {
@@ -50,11 +82,10 @@ impl Machine {
     }
 
     /// A name for a USB adapter that stays the same whenever it is plugged in.
-    pub fn stable_name(&self, name: &str) -> Option<PathBuf> {
-        let folder = Path::new("dev/serial/by-id");
-        let leads_here =
-            |link: &String| fs::read_link(self.root.join(folder).join(link)).is_ok_and(|it| it.ends_with(name));
-        names_in(&self.root.join(folder)).find(leads_here).map(|link| Path::new("/").join(folder).join(link))
+    pub fn stable_name(&self, device: &Path) -> Option<PathBuf> {
+        let (folder, name) = (device.parent()?.join("serial/by-id"), device.file_name()?);
+        let leads_here = |link: &PathBuf| fs::read_link(self.under_root(link)).is_ok_and(|it| it.ends_with(name));
+        names_in(&self.under_root(&folder)).map(|link| folder.join(link)).find(leads_here)
     }
 
     /// The other processes that have `device` open, as far as this user may see them, with their names.
@@ -104,7 +135,7 @@ mod tests {
         assert_eq!(machine.ports().into_iter().map(|port| port.0).collect::<Vec<_>>(), ["ttyAMA0", "ttyUSB0"]);
         assert!(machine.is_console("ttyAMA0") && machine.has_getty("ttyAMA0"));
         assert!(!machine.is_console("ttyUSB0") && !machine.has_getty("ttyUSB0"));
-        assert_eq!(machine.stable_name("ttyUSB0"), Some("/dev/serial/by-id/usb-adapter".into()));
+        assert_eq!(machine.stable_name(Path::new("/dev/ttyUSB0")), Some("/dev/serial/by-id/usb-adapter".into()));
         assert_eq!(machine.holders(Path::new("/dev/ttyAMA0")), [(7, "agetty".into())]);
         assert_eq!(machine.holders(Path::new("/dev/ttyUSB0")), []);
     }

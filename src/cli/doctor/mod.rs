@@ -1,17 +1,18 @@
 //! `rtud doctor`.
 
 mod checks;
+mod confinement;
 mod findings;
 mod hardware;
 mod listen;
 mod machine;
 
-use std::path::Path;
 use std::time::Duration;
 
 use super::output::Grid;
 use super::{CommandResult, Exit};
 use crate::config::{Config, Flags, time};
+use crate::container::HOW_TO_PASS_PORTS;
 use crate::service::Error;
 use findings::{Findings, Severity};
 use machine::Machine;
@@ -29,7 +30,7 @@ pub struct Args {
 }
 
 pub(super) fn run(Args { listen, dwell, flags }: Args) -> CommandResult {
-    let machine = Machine::at(Path::new("/"));
+    let machine = Machine::this();
     if !listen && flags.config.is_none() && flags.line == Default::default() {
         return list(&machine);
     }
@@ -73,13 +74,15 @@ fn list(machine: &Machine) -> CommandResult {
         return Ok(());
     }
     let row = |(name, driver): (String, crate::line::Driver)| {
+        let file = machine.device_file(&name);
         let notes = [
+            (machine.is_container && file.is_none()).then(|| "not given to this container".into()),
             machine.is_console(&name).then(|| "the kernel's console".into()),
             driver.is_mini_uart().then(|| "mini UART: no parity".into()),
-            machine.stable_name(&name).map(|path| format!("also {}", path.display())),
+            file.as_ref().and_then(|file| machine.stable_name(file)).map(|path| format!("also {}", path.display())),
         ];
         [
-            format!("/dev/{name}"),
+            file.map_or(format!("/dev/{name}"), |file| file.display().to_string()),
             driver.name.clone(),
             driver.batching().to_string(),
             crate::list(notes.into_iter().flatten()),
@@ -87,6 +90,9 @@ fn list(machine: &Machine) -> CommandResult {
     };
     let rows: Vec<_> = ports.into_iter().map(row).collect();
     Grid::print(["Port", "Driver", "Batching", "Notes"], || rows.iter().cloned(), false)?;
+    if machine.is_container {
+        say!("\nThese are the host's ports, and {HOW_TO_PASS_PORTS}.");
+    }
     say!("\nCheck one with `rtud doctor --device PORT`.");
     Ok(())
 }

@@ -59,9 +59,20 @@ fn advice_names_the_file_unless_a_flag_overrides_it() {
     use crate::status::Started;
     let change = |config: Option<&str>, unit: Option<&str>, flags: &[&str]| {
         let flags = flags.iter().map(|&flag| flag.into()).collect();
-        Started { config: config.map(Into::into), unit: unit.map(Into::into), flags }.change("id = 2", "--slave 2")
+        Started { config: config.map(Into::into), unit: unit.map(Into::into), flags, app: false }
+            .change("id = 2", "--slave 2")
     };
     assert_eq!(change(None, None, &[]), "start rtud with --slave 2");
     assert_eq!(change(Some("/a.toml"), None, &[]), "set id = 2 in /a.toml, and restart rtud");
     assert_eq!(change(Some("/a.toml"), Some("rtud"), &["--slave"]), "give --slave 2 in the unit rtud, and restart it");
+}
+
+#[test]
+fn in_the_app_advice_names_its_options() {
+    let app = Started { app: true, ..Started::default() };
+    assert_eq!(
+        app.change("", "--profile sungrow-dtsu666 --slave 254 --reserved-ids"),
+        "set `profile` to sungrow-dtsu666 and `slave` to 254 in the app's configuration, and restart it"
+    );
+    assert!(app.edit("declare it").starts_with("give the app a default.toml, and declare it there"));
 }
