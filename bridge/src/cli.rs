@@ -1,6 +1,6 @@
 //! The command line. packaging/manuals.rs makes the man page from this file.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
@@ -15,6 +15,9 @@ pub struct Cli {
     /// Serve the page at this address, such as 127.0.0.1:8502
     #[arg(long, value_name = "ADDRESS")]
     pub web: Option<SocketAddr>,
+    /// Serve the page only to a reverse proxy at this address, under any host name
+    #[arg(long, value_name = "ADDRESS", requires = "web")]
+    pub proxy: Option<IpAddr>,
     /// The image's name [default: the file's `image`, $RTUD_IMAGE, or "default"]
     #[arg(long, global = true, value_name = "NAME")]
     pub image: Option<String>,

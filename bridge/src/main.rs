@@ -111,7 +111,8 @@ fn run(cli: Cli) -> Result<(), Failure> {
     config.image = cli.image.or(config.image).or_else(|| std::env::var("RTUD_IMAGE").ok());
     rtud_image::image_path(config.image()).map_err(|cause| Failure::Config(cause.to_string()))?;
     if let Some(listen) = cli.web {
-        config.web.get_or_insert(Web { listen, hosts: Vec::new() }).listen = listen;
+        let web = config.web.get_or_insert(Web { listen, hosts: Vec::new(), proxy: None });
+        (web.listen, web.proxy) = (listen, cli.proxy.or(web.proxy));
     }
     if config.web.is_none() && config.sources.is_empty() && config.publish_prefix().is_none() {
         let advice = "nothing to do: give --web, or a --config with a [[source]], a [web] or an [mqtt] with `publish`";

@@ -2,7 +2,12 @@
 
 use std::io::{Error, ErrorKind::*};
 
-pub const NO_SUCH_HOST: &str = "its name cannot be looked up; check the name in `url`, or give an address";
+pub const NO_SUCH_HOST: &str = if cfg!(target_env = "musl") {
+    "its name cannot be looked up; check the name in `url`, or give an address. This static build asks only /etc/hosts \
+     and DNS, which seldom knows names in .local"
+} else {
+    "its name cannot be looked up; check the name in `url`, or give an address"
+};
 pub const SILENT: &str = "it does not answer; check that it is on, and the address in `url`";
 pub const CLOSED: &str = "it closed the connection; it may be restarting, or `url` may have the wrong scheme or port";
 

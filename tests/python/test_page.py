@@ -118,7 +118,12 @@ def test_only_reads_under_its_own_host_names_are_served(bridge):
         connection.close()
         return outcome
 
-    for host, status in {address: 200, "localhost": 200, "Board.local:80": 200, "evil.test": 403, "": 403}.items():
+    # Behind a container's published port, the browser has used another address than the bridge's own.
+    ours, others = (
+        [address, "192.0.2.1:80", "[::1]", "localhost", "Board.local:80"],
+        ["evil.test", "192.0.2.1.test", ""],
+    )
+    for host, status in (dict.fromkeys(ours, 200) | dict.fromkeys(others, 403)).items():
         assert [ask("GET", path, host)[0] for path in ("/", "/metrics", "/api/points")] == [status] * 3
     assert ask("POST", "/api/points", address)[0] == 405
     assert "rtud_up{" in ask("GET", "/metrics", address)[1]
@@ -222,3 +227,12 @@ def test_a_master_with_another_baud_rate_or_id_is_named(idle_service, meter_file
     expect(page.locator("#problems li").first).to_contain_text(re.compile(f"et id = 2 in {meter_file}, and restart"))
     look(page, "wrong-id")
     assert "The master asks for id 2" in service.command("status")
+
+
+def test_behind_a_proxy_only_that_is_served_and_under_any_name(bridge):
+    address = urlsplit(bridge.start(WEB, "--web", "127.0.0.1:0", "--proxy", "127.0.0.2").page_url()).netloc
+    for client, host, status in [("127.0.0.2", "home.test", 200), ("127.0.0.1", address, 403)]:
+        connection = http.client.HTTPConnection(address, timeout=PATIENCE, source_address=(client, 0))
+        connection.request("GET", "/", headers={"Host": host, "X-Forwarded-For": "127.0.0.2"})
+        assert connection.getresponse().status == status
+        connection.close()

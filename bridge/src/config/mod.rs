@@ -2,7 +2,7 @@
 
 mod source;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -61,6 +61,7 @@ pub struct Web {
     pub listen: SocketAddr,
     #[serde(default)]
     pub hosts: Vec<String>,
+    pub proxy: Option<IpAddr>,
 }
 
 impl Config {

@@ -35,7 +35,7 @@ const FILES: [(&str, &str, &str); 3] = [
 ];
 
 struct Site {
-    hosts: Vec<String>,
+    settings: Web,
     api: Api,
 }
 
@@ -47,7 +47,7 @@ pub fn start(settings: &Web, bridge: Arc<Bridge>) -> Result<(), String> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(2).build();
     let runtime = runtime.map_err(failed)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(failed)?;
-    let site = Arc::new(Site { hosts: settings.hosts.clone(), api: Api::new(bridge) });
+    let site = Arc::new(Site { settings: settings.clone(), api: Api::new(bridge) });
     std::thread::spawn(move || runtime.block_on(accept(listener, site)));
     log(&format!("the page is at http://{address}/"));
     Ok(())
@@ -56,8 +56,7 @@ pub fn start(settings: &Web, bridge: Arc<Bridge>) -> Result<(), String> {
 async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(place) = places.clone().acquire_owned().await {
-        let accepted = listener.accept().await.and_then(|(stream, _)| Ok((stream.local_addr()?.ip(), stream)));
-        let Ok((local, stream)) = accepted else {
+        let Ok((stream, client)) = listener.accept().await else {
             // Out of descriptors, most likely.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
@@ -65,7 +64,7 @@ async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
         let site = site.clone();
         let service = service_fn(move |request| {
             let site = site.clone();
-            let reply = tokio::task::spawn_blocking(move || site.reply(&request, local));
+            let reply = tokio::task::spawn_blocking(move || site.reply(&request, client.ip()));
             async { Ok::<_, Infallible>(reply.await.expect("a panic ends the process")) }
         });
         let mut server = http1::Builder::new();
@@ -83,10 +82,8 @@ async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
 }
 
 impl Site {
-    fn reply(&self, request: &Request<Incoming>, local: IpAddr) -> Response<Full<Bytes>> {
-        let host = request.headers().get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        if !host.is_some_and(|host| self.is_ours(host.host(), local.to_canonical())) {
-            let advice = "This page is not set up for that host name. Add the name to `hosts` in [web].\n";
+    fn reply(&self, request: &Request<Incoming>, client: IpAddr) -> Response<Full<Bytes>> {
+        if let Some(advice) = self.refusal(request, client) {
             return response(StatusCode::FORBIDDEN, TEXT, advice);
         }
         if ![Method::GET, Method::HEAD].contains(request.method()) {
@@ -114,11 +111,22 @@ impl Site {
         }
     }
 
-    /// Another site can point its own name at this board, and would then read the page through a visitor's browser.
-    fn is_ours(&self, host: &str, local: IpAddr) -> bool {
-        host.trim_matches(['[', ']']).parse() == Ok(local)
-            || local.is_loopback() && host.eq_ignore_ascii_case("localhost")
-            || self.hosts.iter().any(|known| known.eq_ignore_ascii_case(host))
+    fn refusal(&self, request: &Request<Incoming>, client: IpAddr) -> Option<&'static str> {
+        if let Some(proxy) = self.settings.proxy {
+            let is_proxy = client.to_canonical() == proxy.to_canonical();
+            return (!is_proxy).then_some("This page is served only through its proxy.\n");
+        }
+        let host = request.headers().get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+        let is_ours = host.is_some_and(|host| self.is_ours(host.host()));
+        (!is_ours).then_some("This page is not set up for that host name. Add the name to `hosts` in [web].\n")
+    }
+
+    /// Another site can point its own name at this board, and would then read the page through a visitor's browser. It
+    /// cannot do that with an address, and behind a container's published port the address is not our own.
+    fn is_ours(&self, host: &str) -> bool {
+        host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
+            || host.eq_ignore_ascii_case("localhost")
+            || self.settings.hosts.iter().any(|known| known.eq_ignore_ascii_case(host))
     }
 }
 
