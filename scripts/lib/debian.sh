@@ -41,7 +41,7 @@ private_apt() {
     shift
     "$apt_tool" -o Dir::State::Lists="$debian/apt/lists" -o Dir::State::status=/dev/null \
         -o Dir::Cache="$debian/apt" -o Dir::Cache::pkgcache=pkgcache.bin -o Dir::Cache::srcpkgcache= \
-        -o APT::Architectures::=arm64 -o APT::Architectures::=armhf -o APT::Sandbox::User="$(id -un)" \
+        -o APT::Architectures="${apt_architectures:-arm64,armhf}" -o APT::Sandbox::User="$(id -un)" \
         -o Acquire::Languages=none -o Acquire::GzipIndexes=false -o Acquire::Retries=3 \
         -o Acquire::IndexTargets::deb::DEP-11::DefaultEnabled=false "$@"
 }
@@ -85,3 +85,24 @@ unpack() (
     # Another run may have got there first.
     mv -T files "$folder" 2>/dev/null || [ -d "$folder" ] || fail "cannot make $folder"
 )
+
+# unpack_rust FOLDER PACKAGE...: makes FOLDER of Debian's Rust compiler and the packages, with FOLDER/rustc to run it.
+unpack_rust() {
+    rust=$1
+    shift
+    if [ ! -d "$rust" ]; then
+        runtime=$(dependency libstd-rust-web-dev libstd-rust-web-) && llvm=$(dependency "$runtime" libllvm) || exit
+        unpack "$rust" rustc-web "$runtime" "$llvm" libstd-rust-web-dev "$@" || exit
+    fi
+    if [ ! -x "$rust/rustc" ]; then
+        cat >"$rust/rustc" <<'END'
+#!/bin/sh
+usr=${0%/*}/usr
+for folder in "$usr/lib" "$usr"/lib/*-linux-*; do libraries=${libraries:+$libraries:}$folder; done
+LD_LIBRARY_PATH=$libraries${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH} exec "$usr/bin/rustc" --sysroot "$usr" "$@"
+END
+        chmod +x "$rust/rustc"
+    fi
+    # These are what LLVM needs of the machine.
+    "$rust/rustc" --version >/dev/null 2>&1 || need "LLVM's runtime" libedit2 libffi8 libxml2 libz3-4 libzstd1
+}
