@@ -35,6 +35,30 @@ fetch_32_bit_guests() {
     [ -d "$debian/busybox-armhf" ] || unpack "$debian/busybox-armhf" busybox-static:armhf
 }
 
+# Leaves Debian's kernel for the Raspberry Pi Zero in $debian/armel/kernel, and a static busybox in
+# $debian/armel/busybox.
+fetch_armv6_guest() (
+    # shellcheck disable=SC2034 # debian.sh reads it.
+    apt_architectures=armel debian=$debian/armel
+    if [ ! -d "$debian/kernel" ]; then
+        image=$(dependency linux-image-rpi:armel linux-image-) || exit
+        unpack "$debian/kernel" "$image:armel" -- './boot/*' '*/bcm2835-rpi-zero.dtb'
+    fi
+    [ -d "$debian/busybox" ] || unpack "$debian/busybox" busybox-static:armel
+)
+
+# fetch_system FOLDER ARCHITECTURE PACKAGE...: makes FOLDER of the files of the packages and of all that they need.
+fetch_system() {
+    [ ! -d "$1" ] || return 0
+    system=$1 architecture=$2
+    shift 2
+    refresh_lists
+    packages=$(private_apt get --simulate --no-install-recommends -o APT::Architecture="$architecture" install "$@" |
+        sed -n 's/^Inst \([^ ]*\).*\[\(.*\)\]).*/\1:\2/p')
+    # shellcheck disable=SC2086 # Package names have no spaces.
+    unpack "$system" $packages
+}
+
 # Leaves the kernel's device-tree sources in $debian/tree-sources. Some of Debian's compiled trees lack the labels
 # that an overlay needs.
 fetch_tree_sources() (
@@ -48,13 +72,15 @@ fetch_tree_sources() (
     mv -T "$debian/linux-source/trees" "$debian/tree-sources" && rm -r "$debian/linux-source"
 )
 
-# build_for_guests ARGUMENT...: runs scripts/cross-build with the profile that is quickest to build, and small enough
-# for an initramfs.
-build_for_guests() {
+# Runs a command that knows the profile "emulated", which is the quickest to build and small enough for an initramfs.
+with_emulated_profile() {
     CARGO_PROFILE_EMULATED_INHERITS=dev CARGO_PROFILE_EMULATED_OPT_LEVEL=0 CARGO_PROFILE_EMULATED_DEBUG=false \
         CARGO_PROFILE_EMULATED_INCREMENTAL=false CARGO_PROFILE_EMULATED_STRIP=true \
-        scripts/cross-build --profile emulated "$@"
+        "$@"
 }
+
+# build_for_guests ARGUMENT...: runs scripts/cross-build with that profile.
+build_for_guests() { with_emulated_profile scripts/cross-build --profile emulated "$@"; }
 
 # run_pytest FOLDER ARGUMENT...
 run_pytest() {

@@ -23,3 +23,17 @@ build_program() {
     cargo build --locked --manifest-path "$folder/Cargo.toml" --target-dir "$folder/target" --profile "$2" --bin rtud
     if [ "$2" = dev ]; then echo "$folder/target/debug/rtud"; else echo "$folder/target/$2/rtud"; fi
 }
+
+# Leaves a release's arm64 package, as its own script makes it, in $target/released-packages/RELEASE.deb. It needs
+# kernels.sh.
+build_package() (
+    shared=$target/released-packages
+    [ ! -f "$shared/$1.deb" ] || exit 0
+    folder=$(release_folder "$1")
+    mkdir -p "$shared" && ln -sfn "$debian" "$shared/debian"
+    # The releases share a build folder, where cargo would take the other one's newer files for this one's.
+    find "$folder" -name target -prune -o -type f -exec touch {} +
+    export CARGO_TARGET_DIR="$shared" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
+    with_emulated_profile "$folder/scripts/build-packages" --profile emulated arm64 || exit
+    mv "$shared"/packages/rtud_*_arm64.deb "$shared/$1.deb"
+)

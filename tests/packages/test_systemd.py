@@ -1,68 +1,37 @@
-"""The arm64 package's life under a real systemd, from installation to purge."""
+"""The life of the arm64 package and archive under a real systemd, from installation to removal."""
 
-import shutil
-import subprocess
+import re
 
 import pytest
 from board import REPLY, REQUEST, SLAVE, frame
-from guest import Guest, glibc, make_initramfs
-from places import HERE, TARGET, find
+from guest import glibc
+from places import ROOT, TARGET
+from release import VERSION, archive, package
+from system import boot_system, exchange
 
-INIT = """#!/bin/busybox sh
-/bin/busybox --install -s /bin
-mkdir /new && mount -t tmpfs -o mode=755 root /new && cd /new && tar -xf /system.tar
-for folder in bin sbin lib; do cp -a $folder usr && rm -r $folder && ln -s usr/$folder .; done
-cp -a /extra/. . && cp /bin/busybox usr/bin && mkdir -p dev proc sys run tmp var/lib/dpkg && chmod 1777 tmp
-cp usr/share/base-passwd/passwd.master etc/passwd && cp usr/share/base-passwd/group.master etc/group
-echo 'application:x:1000:1000::/:/bin/sh' >>etc/passwd && touch etc/machine-id etc/os-release var/lib/dpkg/status
-exec switch_root /new /lib/systemd/systemd --unit=console.service
-"""
-CONSOLE = """
-[Unit]
-Wants=basic.target
-After=basic.target
-[Service]
-ExecStart=/bin/sh /usr/bin/console
-Environment=SYSTEMD_PAGER= SYSTEMD_COLORS=0
-StandardInput=tty
-TTYPath=/dev/ttyS0
-"""
 CONFIGURATION = '[[line]]\ndevice = "/dev/ttyAMA0"\necho = false\n' + SLAVE.replace(" }]", ", persist = true }]")
+PAGE = '[web]\nlisten = "127.0.0.1:8502"\n'
 # The guest has the files of Debian's packages, but no record of them.
 INSTALL = "dpkg --force-depends --install"
 APPLICATION = "setpriv --reuid=1000 --regid=1000"
+WRITE_SEVEN = frame(bytes([17, 6, 0, 0, 0, 7]))
+SEVEN = frame(bytes([17, 3, 2, 0, 7]))
+RELEASES = re.findall(r"^\w+_release=(\w+)$", (ROOT / "scripts/lib/releases.sh").read_text(), re.MULTILINE)
 
 
 @pytest.fixture
 def guest(tmp_path):
-    subprocess.run(["tar", "-cf", tmp_path / "system.tar", "-C", TARGET / "debian/system-arm64", "."], check=True)
-    loop = (HERE / "init").read_text().partition("cd /tmp")
-    texts = {
-        "init": INIT,
-        "extra/etc/systemd/system/console.service": CONSOLE,
-        "extra/usr/bin/console": "".join(loop[1:]),
-    }
-    files = {"system.tar": tmp_path / "system.tar"}
-    for number, (name, text) in enumerate(texts.items()):
-        files[name] = tmp_path / str(number)
-        files[name].write_text(text)
-    for name in ["1_arm64", "2_arm64", "1_armhf"]:
-        files[f"extra/opt/{name}.deb"] = find(TARGET / "packages", f"rtud_*-{name}.deb")
-    libraries = glibc("arm-linux-gnueabihf-gcc", "ld-linux-armhf.so.3")
-    files |= {f"extra/usr/{name}": path for name, path in libraries.items()}
-    arguments = ["-M", "virt", "-cpu", "cortex-a53", "-m", "1024", "-initrd", make_initramfs(tmp_path, files)]
-    shutil.rmtree(tmp_path / "root")
-    arguments += ["-serial", "chardev:bus", "-device", "pci-serial,chardev=console"]
-    guest = Guest(tmp_path, arguments, "console=ttyS0 systemd.show_status=0", ["bus", "console"])
-    # Unpacking a system and starting systemd can take minutes under emulation, without a word.
-    guest.ports["console"].settimeout(240)
-    with guest:
+    files = {f"opt/{name}.deb": package(name) for name in ["arm64", "armhf"]}
+    files |= {f"opt/{name}.deb": TARGET / f"released-packages/{name}.deb" for name in RELEASES}
+    files |= {f"opt/{archive(name).name}": archive(name) for name in ["arm64", "armv7"]}
+    files |= {f"usr/{name}": path for name, path in glibc("arm-linux-gnueabihf-gcc", "ld-linux-armhf.so.3").items()}
+    with boot_system(tmp_path, "system-arm64", files) as guest:
         yield guest
 
 
-def exchange(guest, request, reply):
-    guest.ports["bus"].sendall(request)
-    assert guest.ports["bus"].makefile("rb").read(len(reply)) == reply
+def await_page(guest):
+    fetch = "busybox wget -q -O - http://127.0.0.1:8502/api/points"
+    assert '"answer"' in guest.run(f"for _ in $(seq 60); do {fetch} && break; sleep 1; done; journalctl -u rtud-bridge")
 
 
 def main_pid(guest, unit="rtud"):
@@ -71,9 +40,9 @@ def main_pid(guest, unit="rtud"):
 
 @pytest.mark.timeout(900)
 def test_install_serve_reload_crash_upgrade_and_purge(guest):
-    guest.run(f"{INSTALL} /opt/1_arm64.deb && udevadm settle")
+    guest.run(f"{INSTALL} /opt/arm64.deb && udevadm settle")
     assert "reply: voltage" in guest.run("rtud demo --seconds 1")
-    assert "reply: voltage" in guest.run("dpkg-deb -x /opt/1_armhf.deb 32 && 32/usr/bin/rtud demo --seconds 1")
+    assert "reply: voltage" in guest.run("dpkg-deb -x /opt/armhf.deb 32 && 32/usr/bin/rtud demo --seconds 1")
     assert guest.run("stat -c %G:%a /dev/gpiochip0").strip() == "gpio:660"
     assert guest.attempt("systemctl start rtud")[0] != 0, "it guessed a port"
 
@@ -89,8 +58,7 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
     status, refusal = guest.attempt(f"{APPLICATION} --clear-groups rtud set answer=1")
     assert (status, "group" in refusal) == (1, True)
     guest.run(f"{APPLICATION} --groups=rtud sh -c 'rtud set answer=7 && rtud status'")
-    seven = frame(bytes([17, 3, 2, 0, 7]))
-    exchange(guest, REQUEST, seven)
+    exchange(guest, REQUEST, SEVEN)
 
     guest.write("/etc/rtud/default.toml", "nonsense")
     assert guest.attempt("systemctl reload rtud")[0] != 0
@@ -102,14 +70,14 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
 
     guest.run(f"kill -9 {service}; sleep 2; until systemctl is-active rtud; do sleep 0.5; done")
     assert main_pid(guest) != service
-    exchange(guest, REQUEST, seven)
+    exchange(guest, REQUEST, SEVEN)
 
     service = main_pid(guest)
     # With the image gone after the upgrade, the value can only come from the state file.
-    guest.run(f"{INSTALL} /opt/2_arm64.deb")
+    guest.run(f"{INSTALL} /opt/arm64.deb")
     assert main_pid(guest) not in (service, "0")
     guest.run("systemctl stop rtud && rm /dev/shm/rtud.default && systemctl start rtud")
-    exchange(guest, REQUEST, seven)
+    exchange(guest, REQUEST, SEVEN)
     assert guest.run("cat /etc/rtud/default.toml") == CONFIGURATION + "coil = 0"
 
     # A GPIO line works inside the sandbox too.
@@ -124,7 +92,7 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
 
 @pytest.mark.timeout(900)
 def test_port_502_needs_only_its_drop_in_and_the_bridge_runs_in_its_sandbox(guest):
-    guest.run(f"{INSTALL} /opt/1_arm64.deb && udevadm settle")
+    guest.run(f"{INSTALL} /opt/arm64.deb && udevadm settle")
     guest.write("/etc/rtud/default.toml", '[[tcp]]\nlisten = "127.0.0.1:502"\n' + SLAVE)
     assert guest.attempt("systemctl start rtud")[0] != 0, "it has the network without the drop-in"
     guest.run("install -D -m 644 /usr/share/rtud/tcp.conf /etc/systemd/system/rtud.service.d/tcp.conf")
@@ -138,10 +106,68 @@ def test_port_502_needs_only_its_drop_in_and_the_bridge_runs_in_its_sandbox(gues
     reply = guest.run(f"{{ printf '{octal}'; sleep 2; }} | busybox nc 127.0.0.1 502 | od -An -tx1")
     assert bytes.fromhex(reply) == over_tcp(REPLY)
 
-    guest.write("/etc/rtud/bridge.toml", '[web]\nlisten = "127.0.0.1:8502"\n')
+    guest.write("/etc/rtud/bridge.toml", PAGE)
     guest.run("systemctl enable --now rtud-bridge")
-    fetch = "busybox wget -q -O - http://127.0.0.1:8502/api/points"
-    points = guest.run(f"for _ in $(seq 60); do {fetch} && break; sleep 1; done; journalctl -u rtud-bridge")
-    assert '"answer"' in points
+    await_page(guest)
     assert guest.run(f"stat -c %U /proc/{main_pid(guest, 'rtud-bridge')}").strip() == "rtud-bridge"
-    assert "rtud_up{" in guest.run(fetch.replace("api/points", "metrics"))
+    assert "rtud_up{" in guest.run("busybox wget -q -O - http://127.0.0.1:8502/metrics")
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("release", RELEASES)
+def test_an_upgrade_from_a_release_asks_nothing_and_keeps_the_configuration_and_the_values(guest, release):
+    guest.run(f"{INSTALL} /opt/{release}.deb")
+    guest.write("/etc/rtud/default.toml", CONFIGURATION)
+    guest.run("systemctl enable --now rtud")
+    has_bridge = guest.attempt("test -e /etc/rtud/bridge.toml")[0] == 0
+    if has_bridge:
+        guest.write("/etc/rtud/bridge.toml", PAGE)
+        guest.run("systemctl enable --now rtud-bridge")
+    exchange(guest, WRITE_SEVEN, WRITE_SEVEN)
+    assert '"version":"0.1.0"' in guest.run("rtud status --json").replace(" ", "")
+
+    # It has no terminal, so a question would end it.
+    guest.run(f"{INSTALL} /opt/arm64.deb")
+    assert f'"version":"{VERSION}"' in guest.run("rtud status --json").replace(" ", "")
+    exchange(guest, REQUEST, SEVEN)
+    assert guest.run("cat /etc/rtud/default.toml") == CONFIGURATION
+    if has_bridge:
+        assert guest.run("cat /etc/rtud/bridge.toml") == PAGE
+        await_page(guest)
+    guest.run("systemctl is-enabled rtud && systemctl stop rtud && rm /dev/shm/rtud.default && systemctl start rtud")
+    exchange(guest, REQUEST, SEVEN)
+    guest.run("dpkg --remove rtud && test -s /etc/rtud/default.toml && dpkg --purge rtud && ! test -e /etc/rtud")
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("architecture", ["arm64", "armv7"])
+def test_an_archive_is_installed_as_the_readme_says_upgraded_and_undone(guest, architecture):
+    listing = "find /usr/local /etc/systemd ! -type d 2>/dev/null | sort"
+    before, installer = guest.run(listing), f"rtud-{VERSION}-{architecture}/install"
+    guest.run(f"busybox tar -xzf /opt/{archive(architecture).name} && {installer} --user application")
+    guest.run("sed -i 's/^#\\(\\[\\[line\\|device\\)/\\1/' /etc/rtud/default.toml && systemctl enable --now rtud")
+    exchange(guest, frame(bytes([1, 3, 0, 0, 0, 1])), frame(bytes([1, 3, 2, 0, 0])))
+    assert "SCHED_FIFO priority 49, memory locked" in guest.run(f"{APPLICATION} --init-groups rtud status")
+    assert guest.run("udevadm settle; stat -c %G:%a /dev/gpiochip0").strip() == "gpio:660"
+    assert "rtud-pi-uart0" in guest.run("rtud-install-overlay --list")
+
+    guest.write("/etc/rtud/default.toml", CONFIGURATION)
+    guest.write("/etc/rtud/bridge.toml", PAGE)
+    guest.run("systemctl restart rtud && systemctl enable --now rtud-bridge")
+    exchange(guest, WRITE_SEVEN, WRITE_SEVEN)
+    service = main_pid(guest)
+    guest.run(installer)
+    assert main_pid(guest) not in (service, "0")
+    exchange(guest, REQUEST, SEVEN)
+    await_page(guest)
+
+    status, said = guest.attempt(f"{INSTALL} /opt/arm64.deb")
+    assert (status, "install --undo" in said) == (1, True)
+    guest.run("/usr/local/share/rtud/install --undo && rm /dev/shm/rtud*")
+    assert (main_pid(guest), guest.run(listing)) == ("0", before)
+
+    # The package takes up the same files.
+    guest.run(f"{INSTALL} /opt/arm64.deb && systemctl start rtud")
+    exchange(guest, REQUEST, SEVEN)
+    status, said = guest.attempt(installer)
+    assert (status, "apt remove rtud" in said) == (1, True)
