@@ -40,6 +40,16 @@ triple() {
     esac
 }
 
+# With a 64-bit time, the standard library still makes the futex call that takes a 32-bit one. The kernel then sees
+# whole seconds, and each timed wait spins through its last one. That call's clock counts from the boot, so 32 bits do.
+narrow_futex_time() {
+    futex=$rust/usr/lib/rustlib/src/rust/library/std/src/sys/pal/unix/futex.rs
+    narrow='.and_then(|t| Some([libc::c_long::try_from(t.tv_sec).ok()?, t.tv_nsec as libc::c_long]))'
+    sed -i -e "s/\(t.to_timespec())\);/\1$narrow;/" \
+        -e 's/|t| t as \*const libc::timespec)/|t| t as *const [libc::c_long; 2])/' "$futex"
+    grep -qF "$narrow" "$futex" || fail "$futex has changed; see whether narrow_futex_time is still needed"
+}
+
 # Gives the compiler a standard library for the triple $1, unless it has one.
 build_standard_library() (
     libraries=$rust/usr/lib/rustlib/$1/lib
@@ -48,6 +58,7 @@ build_standard_library() (
     trap 'rm -rf "$crate"' EXIT
     printf '%s\n' '[package]' 'name = "empty"' 'edition = "2024"' '[lib]' 'path = "empty.rs"' >"$crate/Cargo.toml"
     touch "$crate/empty.rs"
+    case $1 in arm*-musl*) narrow_futex_time ;; esac
     # The second variable gives 32-bit musl a 64-bit time. Without it, reading the clock panics from January 2038.
     RUSTC_BOOTSTRAP=1 RUST_LIBC_UNSTABLE_MUSL_V1_2_3=1 RUSTFLAGS="$RUSTFLAGS -Cembed-bitcode=yes" \
         cargo build -Zbuild-std=std --release --manifest-path "$crate/Cargo.toml" --target-dir "$crate" --target "$1" || exit

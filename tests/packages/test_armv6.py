@@ -1,6 +1,8 @@
 """The ARMv6 archive on an emulated Raspberry Pi Zero, whose system is BusyBox alone."""
 
+import re
 import subprocess
+from collections import Counter
 
 import pytest
 from board import REPLY, REQUEST, SLAVE, frame
@@ -72,6 +74,9 @@ def test_it_is_installed_serves_a_master_recovers_and_is_undone(zero):
     zero.run("kill -9 $(pidof rtud); until grep -q 'started again' syslog && rtud-run --health; do sleep 1; done")
     exchange(zero, REQUEST, SEVEN)
 
+    zero.run(f"echo nonsense >>/etc/rtud/default.toml && ! {SCRIPT} restart && sed -i '$d' /etc/rtud/default.toml")
+    exchange(zero, REQUEST, SEVEN)
+
     # With the image gone, the value can only come from the state file.
     zero.run(f"{SCRIPT} stop && ! pidof rtud rtud-bridge && rm /dev/shm/rtud* && {SCRIPT} start")
     exchange(zero, REQUEST, SEVEN)
@@ -79,6 +84,20 @@ def test_it_is_installed_serves_a_master_recovers_and_is_undone(zero):
     zero.run("/usr/local/share/rtud/install --undo && ! pidof rtud rtud-run rtud-bridge")
     assert zero.run("find /usr/local /etc/init.d ! -type d") == ""
     zero.run("test -s /etc/rtud/default.toml && test -s /var/lib/rtud/default.state")
+
+
+def test_a_meter_and_its_bridge_sleep_while_they_wait(zero):
+    zero.write("meter.toml", '[[source]]\nurl = "http://127.0.0.1:8503/"\nset = { power = "" }\n')
+    programs = f"env STATE_DIRECTORY=/tmp RTUD_IMAGE=idle rtud-{VERSION}-armv6/bin"
+    zero.run(f"{programs}/rtud serve --profile sdm630 --device /dev/ttyAMA0 >log 2>&1 & service=$!")
+    zero.run(f"{programs}/rtud-bridge --config meter.toml >>log 2>&1 & bridge=$!")
+    zero.run(f"until {programs}/rtud set power=1; do kill -0 $service || break; sleep 1; done; sleep 5")
+    # A thread that spins can always run, however slow the machine is.
+    states = zero.run(
+        "for _ in $(seq 20); do cut -d ' ' -f 1,3 /proc/$service/task/*/stat /proc/$bridge/task/*/stat; sleep 0.3; done"
+    )
+    zero.run("cat log; kill $service $bridge && wait $service")
+    assert max(Counter(re.findall(r"(\d+) R", states)).values(), default=0) < 15, states
 
 
 def test_it_serves_and_saves_after_2038(zero):
