@@ -180,6 +180,9 @@ impl HomeAssistant {
     fn explain(&self, cause: Error) -> String {
         self.unreachable(&match cause {
             Error::Io(cause) => network::explain(&cause),
+            Error::Http(reply) if matches!(reply.status().as_u16(), 502..=504) => {
+                format!("a proxy answers {} in its place, as while it is starting or stopped", reply.status())
+            }
             Error::Http(reply) => {
                 format!("it answers {}; check `url`, and that a proxy passes websockets", reply.status())
             }

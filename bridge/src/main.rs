@@ -16,7 +16,7 @@ mod web;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::Parser;
 use rtud_control::status::Feed;
@@ -196,7 +196,7 @@ fn serve(bridge: Arc<Bridge>, peers: &Peers) -> Result<(), Failure> {
 
 /// Once open, an image follows the service through restarts and changes of the map.
 fn await_image(bridge: &Bridge) -> Image {
-    let health = Health::new("the service");
+    let (health, start) = (Health::new("the service"), Instant::now());
     loop {
         match Image::options()
             .read_only(bridge.sources.is_empty() && bridge.commands.is_none())
@@ -206,6 +206,8 @@ fn await_image(bridge: &Bridge) -> Image {
                 health.succeed();
                 return image;
             }
+            // The two are usually started together.
+            Err(_) if start.elapsed() < RETRY => {}
             Err(cause) => health.fail(format!("{cause}; waiting for it")),
         }
         thread::sleep(RETRY / 4);

@@ -57,6 +57,9 @@ pub struct Field {
     pub offset: Option<f64>,
     /// For a value that brings none, or one that is not known.
     pub unit: Option<String>,
+    /// A bare number is refused, where it would be taken to be in the point's unit.
+    #[serde(default)]
+    pub require_unit: bool,
     #[serde(default)]
     pub optional: bool,
     #[serde(default)]

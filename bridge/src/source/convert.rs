@@ -56,6 +56,7 @@ impl Raw {
             return Ok((Value::Float(number), scale));
         }
         match Value::parse_number(&self.text) {
+            Some(Value::Bool(_)) if field.require_unit => Err("is not a number".into()),
             Some(Value::Bool(bit)) if field.words.is_empty() => Ok((Value::Int(bit.into()), scale)),
             Some(Value::Bool(_)) => Err("is not among its `words`".into()),
             Some(number) => {
@@ -92,6 +93,9 @@ fn factor(brought: Option<&str>, wanted: &str, field: &Field) -> Result<f64, Str
     let (unit, from) = match (brought.map(|unit| (unit, Unit::parse(unit))), field.unit.as_deref()) {
         (None | Some((_, None)), Some(stated)) => (stated, Unit::parse(stated)),
         (Some(brought), _) => brought,
+        (None, None) if field.require_unit && !wanted.is_empty() => {
+            return Err(format!("comes without a unit, so it may not be in {wanted}; give it one at its source"));
+        }
         (None, None) => return Ok(scale),
     };
     let to = Unit::parse(wanted);
@@ -115,6 +119,9 @@ fn factor(brought: Option<&str>, wanted: &str, field: &Field) -> Result<f64, Str
             Err(format!("comes in {named}, and the point is in {wanted}; say which it is with `unit` in its source"))
         }
         None if to.is_none() => Err(format!("comes in {named}; if that is {wanted}, spell the point's `unit` so")),
+        None if from.zip(to).is_some_and(|(from, to)| !from.measures_the_same(to)) => {
+            Err(format!("comes in {named}, and the point is in {wanted}; take a value that measures the same"))
+        }
         None => Err(format!("comes in {named}, and the point is in {wanted}; send that, or give a source a `scale`")),
     }
 }
@@ -163,6 +170,7 @@ mod tests {
             (&ENTITY.replace("kW", "U/min"), "from = '/state'; unit = 'rpm'", "rpm", 1.52),
             (ENTITY, "from = '/state'; unit = 'W'; scale = 2", "W", 3040.0),
             ("2", "unit = 'kW'", "W", 2000.0),
+            (ENTITY, "from = '/state'; require_unit = true", "W", 1520.0),
             ("36 km/h", "", "m/s", 10.0),
             (r#"{"p": [1, 2], "unit": "kW "}"#, "from = '/p/1'", "W", 2000.0),
             (&ENTITY.replace("kW", "°F"), "from = '/state'; scale = 0.5", "°C", 0.76),
@@ -200,7 +208,9 @@ mod tests {
             ("1e308", "scale = 10", "", "the payload is not a finite number"),
             ("OFF", "words = { ON = 5 }", "", "not among its `words`"),
             ("1.5 kW", "", "", "give the point a `unit`"),
-            ("1.5 kWh", "", "W", "comes in kWh, and the point is in W"),
+            ("1.5 kWh", "", "W", "comes in kWh, and the point is in W; take a value that measures the same"),
+            ("1.5", "require_unit = true", "W", "comes without a unit"),
+            ("on", "require_unit = true", "W", "the payload is not a number"),
             (r#"{"p": 1.5, "unit": "kWh"}"#, "from = '/p'", "W", "comes in kWh"),
             (r#"{"p": 1.5, "unit": "mw"}"#, "from = '/p'", "W", "say which it is with `unit`"),
             (r#"{"t": 70, "h": 40, "unit": "°F"}"#, "from = '/t'", "°C", "comes in °F"),

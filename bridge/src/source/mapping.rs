@@ -47,7 +47,7 @@ impl Mapping {
             Some(id) => image.slave(id).and_then(|image| image.slave_of(key)),
             None => image.slave_of(key),
         };
-        let slave = slave.map_err(|cause| cause.to_string())?;
+        let slave = slave.map_err(|cause| cause.to_string().replace("--slave", "`slave` in a [[source]]"))?;
         let (point, covered) = match (key, layout.slave(slave)) {
             (Key::Point(name), Some(slave)) => (slave.point(name), &[][..]),
             (&Key::At(table, address), Some(slave)) => (None, slave.points_in(table, AddressRange::at(address))),
