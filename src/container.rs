@@ -5,6 +5,7 @@ use std::path::Path;
 
 use nix::errno::Errno;
 use nix::sys::stat::major;
+use rtud_control::status::Started;
 
 /// Where the compose example mounts the host's /dev.
 pub const HOST_DEV: &str = "/host/dev";
@@ -21,10 +22,27 @@ pub fn is_inside() -> bool {
     }
 }
 
+/// The Home Assistant app is a container whose user has neither a compose file nor a shell.
+pub fn is_app() -> bool {
+    std::env::var_os(Started::APP_VARIABLE).is_some()
+}
+
+/// How to get at a device that is not there.
+pub fn how_to_find(device: &Path) -> String {
+    if is_app() {
+        "plug it in, or pick another `device` in the app's configuration".into()
+    } else if is_inside() && !(device.starts_with(HOST_DEV) && Path::new(HOST_DEV).exists()) {
+        format!("`rtud doctor` lists the ports, and {HOW_TO_PASS_PORTS}")
+    } else {
+        "`rtud doctor` lists the ports".into()
+    }
+}
+
 /// How to get at a device that was refused. The file's mode gives EACCES, and the container's list of devices EPERM.
 pub fn how_to_permit(device: &Path, refusal: Errno) -> String {
     let Ok(found) = device.metadata() else { return HOW_TO_PASS_PORTS.into() };
     match (refusal, found.gid()) {
+        _ if is_app() => "pick it as `device` in the app's configuration".into(),
         (Errno::EPERM, _) => format!("give the container device_cgroup_rules: [\"c {}:* rw\"]", major(found.rdev())),
         (_, gid) if gid == 0 || found.mode() & 0o060 != 0o060 => {
             "on the host, let the group dialout read and write it, by a udev rule".into()

@@ -13,7 +13,7 @@ use nix::sys::termios::{FlushArg, tcflush};
 use rtud_image::service::{Moment, uptime};
 
 use super::{Driver, Error, Format, Parity, holder_of, low_latency, sys};
-use crate::container::{self, HOW_TO_PASS_PORTS};
+use crate::container;
 use crate::protocol::{Char, Decoder, DriverCounts, ErrorReporting, Time};
 use crate::threads::wait_for;
 
@@ -50,15 +50,12 @@ impl Port {
         let opened =
             OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK).open(path);
         let file = opened.map_err(|cause| match cause.raw_os_error() {
-            Some(libc::ENOENT) if container::is_inside() => {
-                Error::Absent(format!("{shown} is not there; `rtud doctor` lists the ports, and {HOW_TO_PASS_PORTS}"))
-            }
             Some(code @ (libc::EACCES | libc::EPERM)) if container::is_inside() => {
                 let how = container::how_to_permit(path, nix::Error::from_raw(code));
                 Error::Refused(format!("no permission to open {shown}; {how}"))
             }
             Some(libc::ENOENT | libc::ENODEV | libc::ENXIO | libc::EIO) => {
-                Error::Absent(format!("{shown} is not there; `rtud doctor` lists the ports"))
+                Error::Absent(format!("{shown} is not there; {}", container::how_to_find(path)))
             }
             Some(libc::EBUSY) => in_use(None),
             Some(libc::EISDIR) => no_port(),

@@ -16,6 +16,8 @@ pub fn how_to_grant() -> &'static str {
     if !container::is_inside() {
         "run it from the systemd unit (LimitRTPRIO=, LimitMEMLOCK=), add rtprio and memlock for the user to \
          /etc/security/limits.conf, or run `sudo setcap cap_sys_nice,cap_ipc_lock+ep` on the program"
+    } else if container::is_app() {
+        "the app has asked the Supervisor for it, and no option changes that"
     } else if allows(Resource::RLIMIT_RTPRIO, 99) && allows(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY) {
         "the container's limits allow it, so its cgroup has no real-time budget; see cpu_rt_runtime in docs/containers.md"
     } else {

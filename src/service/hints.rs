@@ -18,6 +18,8 @@ pub(super) struct Hints {
     pub all: Vec<String>,
     pub causes: Causes,
     pub unreached: Option<Fault>,
+    /// The cause of that is an id that was written to a slave, which no change of the configuration undoes.
+    pub is_moved: bool,
 }
 
 impl Hints {
@@ -131,14 +133,23 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
         let text = format!("Something is sending, but rtud cannot read it at {baud} baud with parity {parity}");
         hints.unreached = Some(Fault::new(text, advice));
     } else if ours == 0 && all.frames(FrameOutcome::OtherSlave) > 0 {
-        let (theirs, ours) = (list(all.other_ids()), list(report.slaves.iter().map(|slave| slave.id)));
+        let (theirs, ours) = (list(all.other_ids()), list(report.slaves.iter().filter_map(|slave| slave.address)));
+        let moved = report.slaves.iter().find(|slave| slave.address != Some(slave.id));
+        // In the app, the option `slave` also sets the point.
+        let moved = moved.filter(|_| !started.app || started.config.is_some());
+        hints.is_moved = moved.is_some();
         hints.all.push(format!(
             "only other ids are on the bus ({theirs}), and this line serves {ours}; the slave id is probably wrong"
         ));
         // An id under which another device answers is not one to take.
-        let advice = match report.requests.foreign_reads.iter().next() {
-            Some((read, _)) => format!("change the id in the master, or {}", take_id(started, read.id, None)),
-            None => format!(
+        let advice = match (report.requests.foreign_reads.iter().next(), moved) {
+            (Some((read, _)), Some(slave)) => format!(
+                "a write has given slave {} another id; change the id in the master, or set the point that controls \
+                 it, as with `rtud set bus_address={}`",
+                slave.id, read.id
+            ),
+            (Some((read, _)), None) => format!("change the id in the master, or {}", take_id(started, read.id, None)),
+            (None, _) => format!(
                 "have the master ask for id {ours}; rtud can take only an id under which no other device answers"
             ),
         };

@@ -90,7 +90,7 @@ pub(super) fn add(hints: &mut Hints, log: &RequestLog, &Setting { config, starte
     };
     for (id, (reads, requests, is_present)) in by_id {
         match (hint(id, &reads).filter(|_| requests >= MIN_REQUESTS), &mut hints.unreached) {
-            (Some(hint), Some(unreached)) if is_present => {
+            (Some(hint), Some(unreached)) if is_present && !hints.is_moved => {
                 unreached.advice = hint.split_once("; ").map_or(&*hint, |(_, advice)| advice).into();
                 hints.all.push(hint);
             }

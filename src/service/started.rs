@@ -15,7 +15,7 @@ pub(super) fn of(flags: &Flags) -> Started {
     Started {
         config: config.map(|path| path.display().to_string()),
         unit: unit(),
-        app: std::env::var_os(Started::APP_VARIABLE).is_some(),
+        app: crate::container::is_app(),
         flags: given.into_iter().filter(|&(_, is_given)| is_given).map(|(flag, _)| flag.into()).collect(),
     }
 }

@@ -44,7 +44,7 @@ pub(super) fn collect(
             ((line_status(served, report, current), hints), report.requests, report.slaves.clone())
         });
         profile_hints::add(&mut hints, &requests, setting);
-        Hints { all: status.hints, causes: status.causes, unreached: status.unreached } = hints;
+        Hints { all: status.hints, causes: status.causes, unreached: status.unreached, .. } = hints;
         add_slaves(&requests, &reports, config, &mut slaves);
         line_statuses.push(status);
     }
@@ -56,7 +56,7 @@ pub(super) fn collect(
     for (mut status, mut hints, requests, reports) in copies {
         status.slaves = reports.iter().map(|slave| slave.id.get()).collect();
         profile_hints::add(&mut hints, &requests, setting);
-        Hints { all: status.hints, causes: status.causes, unreached: status.unreached } = hints;
+        Hints { all: status.hints, causes: status.causes, unreached: status.unreached, .. } = hints;
         add_slaves(&requests, &reports, config, &mut slaves);
         listener_statuses.push(status);
     }

@@ -103,6 +103,14 @@ fn the_master_changes_the_id_for_good_and_handles_stay_valid() {
     service.await_text("slave 1 answers as 4, which was written to its point \"id\"");
     bus.expect("04 03 0000 0001", "04 03 02 0004");
     rig.inject(&bus, &with_crc(&hex("01 03 0000 0001")), FrameOutcome::OtherSlave);
+
+    // To a master that still asks for the old id, a change of the configuration would be no help.
+    service.end(Signal::SIGTERM).ok();
+    let _service = rig.serve();
+    eventually("it advises on the point", || {
+        rig.inject(&bus, &with_crc(&hex("01 03 0000 0001")), FrameOutcome::OtherSlave);
+        rig.run("rtud status").ok().contains("rtud set bus_address=1")
+    });
 }
 
 #[test]

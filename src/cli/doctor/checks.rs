@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use nix::sys::resource::{Resource, getrlimit};
-use nix::unistd::{AccessFlags, Group, access};
+use nix::unistd::{AccessFlags, Group, Uid, access};
 
 use super::findings::{Findings, Severity};
 use super::{Machine, confinement, hardware};
@@ -179,8 +179,11 @@ fn files(config: &Config, found: &mut Findings) {
     let folder =
         std::path::absolute(file).ok().and_then(|it| it.ancestors().skip(1).find(|it| it.exists()).map(Path::to_owned));
     if config.layout.persists() && folder.is_none_or(|folder| access(&folder, AccessFlags::W_OK).is_err()) {
-        found
-            .add(Severity::Warning, format_args!("this user cannot write {}; the service's user must", file.display()));
+        let fix = match crate::container::is_inside() {
+            true => format!("on the host, run `sudo chown -R {}` on the folder that is mounted there", Uid::current()),
+            false => "the service's user must".into(),
+        };
+        found.add(Severity::Warning, format_args!("this user cannot write {}; {fix}", file.display()));
     }
     for led in [&leds.communication, &leds.error, &leds.status].into_iter().flatten() {
         match led {

@@ -76,6 +76,7 @@ fn advice_on(rule: Rule, status: &Status) -> String {
         Rule::Busy | Rule::Failed | Rule::Offline => {
             "an application has set that; `rtud set @state=ready` ends it".into()
         }
+        _ if status.started.app => "the page's list of traffic shows these requests".into(),
         _ => "`rtud monitor` shows these requests".into(),
     }
 }

@@ -49,6 +49,7 @@ pub(super) fn faults<'a>(
                     explained.push(problem);
                     problem.clone()
                 }
+                Some(_) if status.started.app => "look at the entity in Home Assistant, and at the app's log".into(),
                 Some(_) => "see what the source gives with `rtud-bridge check --once`".into(),
                 None if !feeds.is_empty() => {
                     format!("no [[source]] sets that; add one, or check the program that does{need}")

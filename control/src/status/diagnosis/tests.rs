@@ -1,6 +1,7 @@
 use serde_json::{Value as Json, json};
 
 use super::*;
+use crate::status::Started;
 
 fn diagnosis(mut slave: Json, feeds: &[Feed]) -> Diagnosis {
     slave["id"] = 1.into();
@@ -56,7 +57,6 @@ fn a_dead_source_is_one_fault_however_much_follows_from_it() {
 
 #[test]
 fn advice_names_the_file_unless_a_flag_overrides_it() {
-    use crate::status::Started;
     let change = |config: Option<&str>, unit: Option<&str>, flags: &[&str]| {
         let flags = flags.iter().map(|&flag| flag.into()).collect();
         Started { config: config.map(Into::into), unit: unit.map(Into::into), flags, app: false }
