@@ -3,7 +3,10 @@
 use std::ffi::OsString;
 use std::fs;
 use std::path::Path;
+use std::time::Duration;
 
+use rtud_control::Client;
+use rtud_image::Image;
 use serde::Deserialize;
 
 use crate::log;
@@ -12,6 +15,7 @@ use crate::plan::{Flags, Plan, bridge_file, config_flags, service_file};
 /// The Supervisor passes browsers' requests on from this address, to config.yaml's `ingress_port`.
 const INGRESS: [&str; 4] = ["--web", "0.0.0.0:8099", "--proxy", "172.30.32.2"];
 const CORE_WEBSOCKET: &str = "http://supervisor/core/websocket";
+const ID_POINT: &str = "bus_address";
 /// It is made anew at each start, so it need not touch the disk.
 const MADE_BRIDGE_FILE: &str = "/dev/shm/rtud-app.toml";
 
@@ -49,10 +53,27 @@ pub fn plan(options: &Path, folder: &Path) -> Result<Plan, String> {
         (None, None) => return Err(format!("the meter has no grid power; {NAME_AN_ENTITY}")),
     };
     Ok(Plan {
+        id: options.slave.filter(|_| own_service.is_none()),
         service: own_service.map_or_else(|| options.service_flags(), config_flags),
         bridge: Some(bridge.into_iter().chain(INGRESS.map(OsString::from)).collect()),
         is_app: true,
     })
+}
+
+/// An id that a master has written to the meter outlasts a change of `--slave`, and the app's user has no `rtud set`.
+/// This waits for the service, and then gives the meter the id of the options.
+pub fn restore_id(image: &str, id: u8) {
+    while Client::status(image).is_err() {
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    let restore = |image: Image| match image.get(ID_POINT) {
+        Ok(stored) if stored.as_f64() != Some(id.into()) => image.set(ID_POINT, id),
+        // Some meters have no such point.
+        _ => Ok(()),
+    };
+    if let Err(cause) = Image::open(image).and_then(restore) {
+        log(format_args!("cannot give the meter the id {id}: {cause}"));
+    }
 }
 
 const NAME_AN_ENTITY: &str = "set `power` in the app's configuration to an entity's id, such as sensor.grid_power";
@@ -91,7 +112,7 @@ impl Options {
             token = { env = "SUPERVISOR_TOKEN" }
 
             [[source]]
-            entities = { power = { from = entity, scale = scale } }
+            entities = { power = { from = entity, scale = scale, require_unit = true } }
         };
         Some(file.to_string())
     }

@@ -5,6 +5,7 @@ mod app;
 mod health;
 mod plan;
 mod supervise;
+mod sys;
 
 use std::fmt::Display;
 use std::io::Write;

@@ -9,13 +9,15 @@ pub struct Plan {
     pub service: Flags,
     pub bridge: Option<Flags>,
     pub is_app: bool,
+    /// The id that the app's options give the meter.
+    pub id: Option<u8>,
 }
 
 impl Plan {
     pub fn of_folder(folder: &Path) -> Result<Self, String> {
         let absent = || format!("{} has no default.toml; put the service's configuration there", folder.display());
         let service = config_flags(service_file(folder).ok_or_else(absent)?);
-        Ok(Self { service, bridge: bridge_file(folder).map(config_flags), is_app: false })
+        Ok(Self { service, bridge: bridge_file(folder).map(config_flags), is_app: false, id: None })
     }
 }
 

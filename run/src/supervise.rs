@@ -12,7 +12,7 @@ use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::plan::{Flags, Plan};
-use crate::{WRONG_CONFIGURATION, log};
+use crate::{WRONG_CONFIGURATION, app, log, sys};
 
 /// Docker kills a container 10 s after it has asked it to stop, and the bus must be released before that.
 const STOP_TIME: Duration = Duration::from_secs(8);
@@ -106,6 +106,9 @@ pub fn run(image: &str, make_plan: impl Fn() -> Result<Plan, String>) -> Result<
         service: Program::new("rtud"),
         bridge: Program::new("rtud-bridge"),
     };
+    if let Some((image, id)) = all.plan.id.map(|id| (image.to_owned(), id)) {
+        std::thread::spawn(move || app::restore_id(&image, id));
+    }
     let outcome = all.keep_running(&signals, make_plan);
     // The bridge has nothing to save.
     all.bridge.stop(Signal::SIGKILL);
@@ -151,6 +154,10 @@ impl Supervision<'_> {
             self.release();
         }
         if self.bridge.has_ended() && matches!(self.bridge.state, State::Off) {
+            // Nothing else feeds the app's meter, and without the page only its end tells the user.
+            if self.plan.is_app {
+                return Err((WRONG_CONFIGURATION, "the bridge's configuration is wrong; see above".into()));
+            }
             log("the bridge's configuration is wrong, and the service goes on without it; see above");
         }
         self.service.start_if_due(Some(self.command(&["rtud", "serve"], &self.plan.service)))?;
@@ -173,6 +180,7 @@ impl Supervision<'_> {
         let mut command = Command::new(self.programs.join(words[0]));
         command.args(&words[1..]).args(flags).args(["--image", self.image]).stdin(Stdio::null());
         command.envs(self.plan.is_app.then_some((Started::APP_VARIABLE, "1")));
+        sys::end_with_us(&mut command);
         command
     }
 }

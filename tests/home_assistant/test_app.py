@@ -15,7 +15,7 @@ from supervisor import ADDRESS, APP_ADDRESS, Supervisor
 from rig import PATIENCE, ROOT, Line, eventually, floats
 
 ENTITY = "sensor.grid_power"
-POWER, IMPORT_ENERGY = 52, 72
+POWER, IMPORT_ENERGY, BUS_ADDRESS = 52, 72, 20
 
 
 @pytest.fixture
@@ -95,6 +95,35 @@ def test_a_meter_over_tcp_opens_no_port(home, supervisor, line):
     with closing(ModbusTcpClient(APP_ADDRESS, port=502, timeout=0.5, retries=0)) as master:
         await_reading(master, 77)
     assert reading(line.master) is None
+
+
+@pytest.mark.parametrize(
+    ("state", "unit", "cause"),
+    [("1.5", None, "comes without a unit"), ("on", None, "is not a number"), ("15", "kWh", "comes in kWh")],
+)
+def test_an_entity_that_is_no_power_gives_silence(home, supervisor, line, state, unit, cause):
+    home.set(ENTITY, state, unit)
+    supervisor.start(device=line.device, power=ENTITY)
+    eventually(lambda: cause in supervisor.log(), "it logs the cause")
+    assert reading(line.master) is None
+
+
+def test_the_option_replaces_an_id_that_the_master_has_written(home, supervisor, line):
+    home.set(ENTITY, "5", "W")
+    supervisor.start(device=line.device, power=ENTITY)
+    await_reading(line.master, 5)
+    line.master.write_registers(BUS_ADDRESS, line.master.convert_to_registers(7.0, line.master.DATATYPE.FLOAT32))
+    await_reading(line.master, 5, slave=7)
+    assert supervisor.stop() == 0
+    supervisor.start(device=line.device, power=ENTITY, slave=2)
+    await_reading(line.master, 5, slave=2)
+
+
+def test_a_wrong_bridge_file_stops_it_with_the_cause(supervisor, line):
+    (supervisor.config / "bridge.toml").write_text("sorce = 1")
+    supervisor.start(device=line.device)
+    assert supervisor.wait() == 2
+    assert "sorce" in supervisor.log()
 
 
 def test_without_an_entity_it_says_which_option_to_set(supervisor, line):

@@ -1,6 +1,7 @@
 """rtud-run, which stands in for systemd."""
 
 import os
+import select
 import signal
 import subprocess
 import uuid
@@ -81,6 +82,21 @@ def test_both_programs_come_back_after_a_kill_and_a_stop_saves_the_values(both, 
     assert both.health()[0] == 1
     Path(f"/dev/shm/rtud.{both.name}").unlink()
     both.start().await_value("limit", "4321")
+
+
+def test_killing_it_leaves_nothing_on_the_bus(both, device):
+    device.start().replies["/p"] = "1111"
+    both.write("bridge.toml", polled(device, "/p", 'power = ""'))
+    both.start().await_value("power", "1111")
+    children = [os.pidfd_open(child) for child in both.children().values()]
+    both.process.kill()
+    for child in children:
+        has_ended = select.select([child], [], [], PATIENCE)[0]
+        if not has_ended:
+            signal.pidfd_send_signal(child, signal.SIGKILL)
+        os.close(child)
+        assert has_ended
+    assert len(children) == 2
 
 
 def test_a_wrong_bridge_leaves_the_service_running_and_a_reload_takes_up_both_files(both, device):
