@@ -30,6 +30,7 @@ services:
   application:
     image: localhost/rtud:0.2.0
     command: [rtud, watch]
+    init: true
     user: "1000"
     group_add: ["502"]
     volumes:

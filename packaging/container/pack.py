@@ -29,7 +29,7 @@ STATE = "var/lib/rtud"
 SECOND = 1_000_000_000
 SETTINGS = {
     "User": f"{USER}:{USER}",
-    "Env": ["PATH=/usr/bin", "container=oci"],
+    "Env": ["PATH=/usr/bin", "container=oci", f"STATE_DIRECTORY=/{STATE}"],
     "Cmd": ["rtud-run"],
     "WorkingDir": "/",
     "Volumes": {f"/{STATE}": {}},

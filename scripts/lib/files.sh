@@ -53,6 +53,8 @@ make_container_root() {
     install -D -m 755 -t "$1/usr/bin" "$2/rtud" "$2/rtud-bridge" "$2/rtud-run"
     install -D -m 644 -t "$1/etc" packaging/container/passwd packaging/container/group
     mkdir -p "$1/etc/rtud" "$1/etc/ssl/certs" "$1/var/lib/rtud" "$1/usr/share/doc/rtud"
+    # Docker gives an empty volume the mode of the folder that it covers.
+    mkdir "$1/dev" && mkdir -m 1777 "$1/dev/shm"
     cat LICENSE-MIT LICENSE-APACHE >"$1/usr/share/doc/rtud/copyright"
     # The builder's own list may hold private authorities.
     rm -rf "${debian:?}/certificates"
