@@ -1,10 +1,9 @@
-"""The life of the arm64 package and archive under a real systemd, from installation to removal."""
+"""The life of the ARM packages and archives under a real systemd, from installation to removal."""
 
 import re
 
 import pytest
 from board import REPLY, REQUEST, SLAVE, frame
-from guest import glibc
 from places import ROOT, TARGET
 from release import VERSION, archive, package
 from system import boot_system, exchange
@@ -20,12 +19,16 @@ RELEASES = re.findall(r"^\w+_release=(\w+)$", (ROOT / "scripts/lib/releases.sh")
 
 
 @pytest.fixture
-def guest(tmp_path):
-    files = {f"opt/{name}.deb": package(name) for name in ["arm64", "armhf"]}
+def system():
+    return "arm64"
+
+
+@pytest.fixture
+def guest(tmp_path, system):
+    files = {"opt/rtud.deb": package(system)}
     files |= {f"opt/{name}.deb": TARGET / f"released-packages/{name}.deb" for name in RELEASES}
     files |= {f"opt/{archive(name).name}": archive(name) for name in ["arm64", "armv7"]}
-    files |= {f"usr/{name}": path for name, path in glibc("arm-linux-gnueabihf-gcc", "ld-linux-armhf.so.3").items()}
-    with boot_system(tmp_path, "system-arm64", files) as guest:
+    with boot_system(tmp_path, f"system-{system}", files) as guest:
         yield guest
 
 
@@ -40,9 +43,8 @@ def main_pid(guest, unit="rtud"):
 
 @pytest.mark.timeout(900)
 def test_install_serve_reload_crash_upgrade_and_purge(guest):
-    guest.run(f"{INSTALL} /opt/arm64.deb && udevadm settle")
+    guest.run(f"{INSTALL} /opt/rtud.deb && udevadm settle")
     assert "reply: voltage" in guest.run("rtud demo --seconds 1")
-    assert "reply: voltage" in guest.run("dpkg-deb -x /opt/armhf.deb 32 && 32/usr/bin/rtud demo --seconds 1")
     assert guest.run("stat -c %G:%a /dev/gpiochip0").strip() == "gpio:660"
     assert guest.attempt("systemctl start rtud")[0] != 0, "it guessed a port"
 
@@ -74,7 +76,7 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
 
     service = main_pid(guest)
     # With the image gone after the upgrade, the value can only come from the state file.
-    guest.run(f"{INSTALL} /opt/arm64.deb")
+    guest.run(f"{INSTALL} /opt/rtud.deb")
     assert main_pid(guest) not in (service, "0")
     guest.run("systemctl stop rtud && rm /dev/shm/rtud.default && systemctl start rtud")
     exchange(guest, REQUEST, SEVEN)
@@ -92,7 +94,7 @@ def test_install_serve_reload_crash_upgrade_and_purge(guest):
 
 @pytest.mark.timeout(900)
 def test_port_502_needs_only_its_drop_in_and_the_bridge_runs_in_its_sandbox(guest):
-    guest.run(f"{INSTALL} /opt/arm64.deb && udevadm settle")
+    guest.run(f"{INSTALL} /opt/rtud.deb && udevadm settle")
     guest.write("/etc/rtud/default.toml", '[[tcp]]\nlisten = "127.0.0.1:502"\n' + SLAVE)
     assert guest.attempt("systemctl start rtud")[0] != 0, "it has the network without the drop-in"
     guest.run("install -D -m 644 /usr/share/rtud/tcp.conf /etc/systemd/system/rtud.service.d/tcp.conf")
@@ -127,7 +129,7 @@ def test_an_upgrade_from_a_release_asks_nothing_and_keeps_the_configuration_and_
     assert '"version":"0.1.0"' in guest.run("rtud status --json").replace(" ", "")
 
     # It has no terminal, so a question would end it.
-    guest.run(f"{INSTALL} /opt/arm64.deb")
+    guest.run(f"{INSTALL} /opt/rtud.deb")
     assert f'"version":"{VERSION}"' in guest.run("rtud status --json").replace(" ", "")
     exchange(guest, REQUEST, SEVEN)
     assert guest.run("cat /etc/rtud/default.toml") == CONFIGURATION
@@ -140,8 +142,14 @@ def test_an_upgrade_from_a_release_asks_nothing_and_keeps_the_configuration_and_
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("architecture", ["arm64", "armv7"])
-def test_an_archive_is_installed_as_the_readme_says_upgraded_and_undone(guest, architecture):
+@pytest.mark.parametrize(
+    ("system", "architecture", "other"), [("arm64", "arm64", "armv7"), ("armhf", "armv7", "arm64")]
+)
+def test_an_archive_is_installed_as_the_readme_says_upgraded_and_undone(guest, architecture, other):
+    # The kernel would run either, as that of a 32-bit Raspberry Pi OS does.
+    status, said = guest.attempt(f"busybox tar -xzf /opt/{archive(other).name} && rtud-{VERSION}-{other}/install")
+    assert (status, f"take the {architecture} archive" in said) == (1, True), said
+
     listing = "find /usr/local /etc/systemd ! -type d 2>/dev/null | sort"
     before, installer = guest.run(listing), f"rtud-{VERSION}-{architecture}/install"
     guest.run(f"busybox tar -xzf /opt/{archive(architecture).name} && {installer} --user application")
@@ -161,13 +169,16 @@ def test_an_archive_is_installed_as_the_readme_says_upgraded_and_undone(guest, a
     exchange(guest, REQUEST, SEVEN)
     await_page(guest)
 
-    status, said = guest.attempt(f"{INSTALL} /opt/arm64.deb")
+    status, said = guest.attempt(f"{INSTALL} /opt/rtud.deb")
     assert (status, "install --undo" in said) == (1, True)
-    guest.run("/usr/local/share/rtud/install --undo && rm /dev/shm/rtud*")
+    guest.run(f"{installer} && /usr/local/share/rtud/install --undo && rm /dev/shm/rtud*")
     assert (main_pid(guest), guest.run(listing)) == ("0", before)
 
     # The package takes up the same files.
-    guest.run(f"{INSTALL} /opt/arm64.deb && systemctl start rtud")
+    guest.run(f"{INSTALL} /opt/rtud.deb && systemctl start rtud")
     exchange(guest, REQUEST, SEVEN)
     status, said = guest.attempt(installer)
-    assert (status, "apt remove rtud" in said) == (1, True)
+    assert status == 1
+    guest.run(said.strip().splitlines()[-1].replace("sudo ", "").replace("apt purge", "dpkg --purge"))
+    guest.run(f"{installer} && rm /dev/shm/rtud* && systemctl start rtud")
+    exchange(guest, REQUEST, SEVEN)

@@ -17,6 +17,12 @@ def files_in(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
 
 
+def refusal(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode != 0
+    return done.stderr
+
+
 @pytest.fixture
 def archive(tmp_path):
     programs, folder = tmp_path / "programs", tmp_path / "archive"
@@ -41,6 +47,10 @@ def test_the_installer_is_undone_by_the_copy_that_it_keeps(archive, root, prefix
     assert f"ExecStart=/{prefix}/bin/rtud serve" in (root / units / "systemd/system/rtud.service").read_text()
     assert f"/{prefix}/share/doc/rtud/docs/configuration.md" in (root / "etc/rtud/default.toml").read_text()
     assert "rtud-pi-uart0" in run(root / prefix / "bin/rtud-install-overlay", "--list")
+    (root / "etc/init.d").mkdir()
+    (root / "etc/init.d/rtud").symlink_to(f"/{prefix}/share/rtud/rtud.init")
+    (root / "etc/rc2.d").mkdir()
+    (root / "etc/rc2.d/S01rtud").symlink_to("../init.d/rtud")
     run(root / prefix / "share/rtud/install", "--root", root, "--undo")
     assert files_in(root) == []
     assert not (root / prefix / "share/doc/rtud").exists()
@@ -62,18 +72,39 @@ def test_an_upgrade_drops_old_files_and_nothing_touches_the_users_own(archive, r
     assert files_in(root) == ["etc/rtud/default.toml", "usr/local/share/rtud/notes"]
 
 
+def test_an_upgrade_stays_under_its_prefix(archive, root):
+    run(archive / "install", "--root", root, "--prefix", "/opt/rtud")
+    before = files_in(root)
+    (archive / "bin/rtud").write_text("new")
+    assert "installed under /opt/rtud" in refusal(archive / "install", "--root", root, "--prefix", "/usr")
+    run(archive / "install", "--root", root)
+    assert (files_in(root), (root / "opt/rtud/bin/rtud").read_text()) == (before, "new")
+
+
+def test_a_kept_copy_undoes_only_its_own_installation(archive, root, tmp_path):
+    other = tmp_path / "other"
+    assert "a folder that exists" in refusal(archive / "install", "--root", other)
+    other.mkdir()
+    for folder in (root, other):
+        run(archive / "install", "--root", folder)
+    assert "give the --root of that" in refusal(root / "usr/local/share/rtud/install", "--root", other, "--undo")
+    assert files_in(other) == files_in(root) != []
+
+
 @pytest.mark.parametrize(
-    ("there", "advice"), [("usr/local/bin/rtud", "move it away"), ("var/lib/dpkg/info/rtud.md5sums", "apt remove rtud")]
+    ("there", "advice"), [("usr/local/bin/rtud", "move it away"), ("var/lib/dpkg/info/rtud.list", "apt purge rtud")]
 )
 def test_the_installer_changes_nothing_beside_another_installation(archive, root, there, advice):
     (root / there).parent.mkdir(parents=True)
     (root / there).touch()
-    done = subprocess.run([archive / "install", "--root", root], capture_output=True, text=True)
-    assert (done.returncode, advice in done.stderr, files_in(root)) == (1, True, [there])
+    assert advice in refusal(archive / "install", "--root", root)
+    assert files_in(root) == [there]
 
 
-def test_the_app_and_the_compose_example_have_this_version_and_every_meter():
+def test_the_app_the_example_and_the_manual_have_this_version_and_the_app_every_meter():
     assert APP["version"] == VERSION
+    manual = "".join((ROOT / name).read_text() for name in ["README.md", "docs/installing.md", "docs/containers.md"])
+    assert set(re.findall(r"rtud[-_:](\d+\.\d+\.\d+)", manual)) == {VERSION}
     services = yaml.safe_load((ROOT / "examples/container/compose.yaml").read_text())["services"]
     assert {service["image"] for service in services.values()} == {f"localhost/rtud:{VERSION}"}
     meters = [line.split()[0] for line in run(built("RTUD", "target/debug/rtud"), "profiles").splitlines()[1:]]
