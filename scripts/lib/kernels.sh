@@ -37,15 +37,15 @@ fetch_32_bit_guests() {
 
 # Leaves Debian's kernel for the Raspberry Pi Zero in $debian/armel/kernel, and a static busybox in
 # $debian/armel/busybox.
-fetch_armv6_guest() (
-    # shellcheck disable=SC2034 # debian.sh reads it.
-    apt_architectures=armel debian=$debian/armel
+fetch_armv6_guest() (apt_architectures=armel debian=$debian/armel unpack_armv6_guest)
+
+unpack_armv6_guest() {
     if [ ! -d "$debian/kernel" ]; then
         image=$(dependency linux-image-rpi:armel linux-image-) || exit
         unpack "$debian/kernel" "$image:armel" -- './boot/*' '*/bcm2835-rpi-zero.dtb'
     fi
     [ -d "$debian/busybox" ] || unpack "$debian/busybox" busybox-static:armel
-)
+}
 
 # fetch_system FOLDER ARCHITECTURE PACKAGE...: makes FOLDER of the files of the packages and of all that they need.
 fetch_system() {

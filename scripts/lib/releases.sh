@@ -33,7 +33,7 @@ build_package() (
     mkdir -p "$shared" && ln -sfn "$debian" "$shared/debian"
     # The releases share a build folder, where cargo would take the other one's newer files for this one's.
     find "$folder" -name target -prune -o -type f -exec touch {} +
-    export CARGO_TARGET_DIR="$shared" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
-    with_emulated_profile "$folder/scripts/build-packages" --profile emulated arm64 || exit
+    with_emulated_profile env CARGO_TARGET_DIR="$shared" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false \
+        "$folder/scripts/build-packages" --profile emulated arm64 || exit
     mv "$shared"/packages/rtud_*_arm64.deb "$shared/$1.deb"
 )
