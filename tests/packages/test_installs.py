@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from places import ROOT, find
-from release import DIST, VERSION, package
+from release import DIST, VERSION, package, unpack
 
 
 def run(*command, **options):
@@ -29,9 +29,17 @@ def test_a_package_asks_no_more_of_glibc_than_debian_10_has(architecture, tmp_pa
     run("dpkg-deb", "--extract", package(architecture), tmp_path)
     for path in [tmp_path / "usr/bin/rtud", tmp_path / "usr/bin/rtud-bridge", find(tmp_path, "**/librtud.so.0")]:
         assert max(map(int, re.findall(r"GLIBC_2\.(\d+)", run("readelf", "--version-info", path)))) <= 28
-        # A Raspberry Pi 5's kernel has 16 kB pages.
+
+
+@pytest.mark.parametrize(("port", "processor"), [("arm64", "arm64"), ("armhf", "armv7")])
+def test_the_programs_load_with_the_16_kb_pages_of_a_pi_5(port, processor, tmp_path):
+    run("dpkg-deb", "--extract", package(port), tmp_path)
+    unpack(processor, tmp_path)
+    programs = [path for path in tmp_path.rglob("*") if path.is_file() and path.read_bytes().startswith(b"\x7fELF")]
+    assert {path.name for path in programs} >= {"rtud", "rtud-bridge", "rtud-run", "librtud.so.0"}
+    for path in programs:
         alignments = re.findall(r"LOAD.* (0x\w+)$", run("readelf", "--segments", "--wide", path), re.MULTILINE)
-        assert architecture == "amd64" or min(int(it, 16) for it in alignments) >= 16384
+        assert min(int(it, 16) for it in alignments) >= 16384, path
 
 
 def test_the_package_has_its_dependencies_manuals_and_library(tmp_path):
