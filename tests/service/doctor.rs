@@ -29,11 +29,18 @@ fn in_a_container_the_advice_is_for_its_compose_file() {
     let rig = Rig::new();
     let _bus = rig.bus("a");
     rig.run("env container=docker rtud doctor --device b").fails(1, &["mount the host's /dev at /host/dev"]);
-    rig.run("env container=oci RTUD_APP=1 rtud doctor --device b").fails(1, &["pick another `device`"]);
     let said = rig.run(&unprivileged("env container=podman rtud doctor --device a")).ok();
     assert_has(&said, &["this is a container", "ulimits: { rtprio: 99, memlock: -1 }", "the host's processes"]);
     assert!(!said.contains("systemd") && !said.contains("sudo"), "{said}");
     assert_has(&rig.run(&unprivileged("env container=lxc rtud doctor --device a")).ok(), &["LimitRTPRIO"]);
+}
+
+/// Its user has no shell to run the doctor in.
+#[test]
+fn in_the_home_assistant_app_the_log_names_the_option() {
+    let rig = Rig::new();
+    let service = rig.spawn("env container=oci RTUD_APP=1 STATE_DIRECTORY=. rtud serve --profile sdm630 --device b");
+    service.await_text("pick another `device` in the app's configuration");
 }
 
 #[test]
