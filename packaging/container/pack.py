@@ -92,7 +92,7 @@ def pack(layout: Layout, version: str, roots: dict[str, Path]) -> None:
     for architecture, root in roots.items():
         platform, files = {"os": "linux", **PLATFORMS[architecture]}, layer_of(root)
         layer = layout.add_blob(LAYER, gzip.compress(files, mtime=0))
-        description = {
+        description: dict[str, object] = {
             **platform,
             "created": created,
             "config": {**SETTINGS, "Labels": labels},
