@@ -56,8 +56,10 @@ class Supervisor:
         (self.data / "options.json").write_text(json.dumps(options))
         (self.data / "options.json").chmod(0o600)
         flags = ["--init", "--network", "host", "--add-host", f"supervisor:{ADDRESS}", "--volume", f"{self.data}:/data"]
-        # The Supervisor mounts all of /dev. Its limits for `realtime` would need a right that tests may lack.
-        flags += ["--volume", "/dev/pts:/dev/pts", "--ulimit", "host"]
+        # The Supervisor mounts all of /dev.
+        flags += ["--volume", "/dev/pts:/dev/pts"]
+        # Its limits for `realtime`, and podman's own, would need a right that tests may lack.
+        flags += ["--ulimit", "nofile=1024", "--ulimit", "nproc=4096"]
         flags += ["--cap-add", "SYS_NICE"] * CONFIG["realtime"]
         flags += ["--volume", f"{self.config}:/config:ro"] * ({"type": "app_config"} in CONFIG["map"])
         flags += ["--env", f"SUPERVISOR_TOKEN={TOKEN}"] * (CONFIG["homeassistant_api"] and CONFIG["supervisor_api_tcp"])
