@@ -11,7 +11,7 @@ from release import DIST, EMULATORS, unpack
 
 from rig import eventually, run
 
-PUBLISH = "import rtud, sys; rtud.Image.open(sys.argv[1])['power'] = -1500"
+PUBLISH = "import rtud, sys; rtud.Image.open(sys.argv[1]).set('power', -1500)"
 # Debian has no Python for ARMv6 with hardware floats, so that wheel runs on an ARMv7.
 WHEELS = {
     "manylinux_2_28_aarch64": ("arm64", "arm64"),
