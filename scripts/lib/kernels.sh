@@ -59,6 +59,18 @@ fetch_system() {
     unpack "$system" $packages
 }
 
+# Leaves the files of a 32-bit Debian 11 with systemd in $debian/system-bullseye. It needs root.
+fetch_bullseye() (
+    [ ! -d "$debian/system-bullseye" ] || exit 0
+    need debootstrap debootstrap
+    work=$(mktemp -d "$debian/system-bullseye.XXXXXX") || exit
+    trap 'rm -rf "$work"' EXIT
+    debootstrap --download-only --arch armhf --variant minbase --include systemd,udev bullseye "$work/fetched" >/dev/null ||
+        fail "cannot download Debian 11"
+    for package in "$work"/fetched/var/cache/apt/archives/*.deb; do dpkg-deb --extract "$package" "$work/files" || exit; done
+    mv -T "$work/files" "$debian/system-bullseye"
+)
+
 # Leaves the kernel's device-tree sources in $debian/tree-sources. Some of Debian's compiled trees lack the labels
 # that an overlay needs.
 fetch_tree_sources() (

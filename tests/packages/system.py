@@ -4,9 +4,14 @@ import contextlib
 import shutil
 import subprocess
 
+from board import SLAVE
 from guest import Guest, make_initramfs
 from places import HERE, TARGET
 
+CONFIGURATION = '[[line]]\ndevice = "/dev/ttyAMA0"\necho = false\n' + SLAVE.replace(" }]", ", persist = true }]")
+PAGE = '[web]\nlisten = "127.0.0.1:8502"\n'
+# The guest has the files of Debian's packages, but no record of them.
+INSTALL = "dpkg --force-depends --install"
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
 mkdir /new && mount -t tmpfs -o mode=755,size=80% root /new && cd /new && tar -xf /system.tar && rm /system.tar
@@ -55,6 +60,11 @@ def boot_system(folder, system, files, more_arguments=(), more_ports=()):
     with guest:
         initramfs.unlink()
         yield guest
+
+
+def await_page(guest):
+    fetch = "busybox wget -q -O - http://127.0.0.1:8502/api/points"
+    assert '"answer"' in guest.run(f"for _ in $(seq 60); do {fetch} && break; sleep 1; done; journalctl -u rtud-bridge")
 
 
 def exchange(guest, request, reply, port="bus"):

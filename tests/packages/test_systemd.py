@@ -6,12 +6,8 @@ import pytest
 from board import REPLY, REQUEST, SLAVE, frame
 from places import ROOT, TARGET
 from release import VERSION, archive, package
-from system import boot_system, exchange
+from system import CONFIGURATION, INSTALL, PAGE, await_page, boot_system, exchange
 
-CONFIGURATION = '[[line]]\ndevice = "/dev/ttyAMA0"\necho = false\n' + SLAVE.replace(" }]", ", persist = true }]")
-PAGE = '[web]\nlisten = "127.0.0.1:8502"\n'
-# The guest has the files of Debian's packages, but no record of them.
-INSTALL = "dpkg --force-depends --install"
 APPLICATION = "setpriv --reuid=1000 --regid=1000"
 WRITE_SEVEN = frame(bytes([17, 6, 0, 0, 0, 7]))
 SEVEN = frame(bytes([17, 3, 2, 0, 7]))
@@ -30,11 +26,6 @@ def guest(tmp_path, system):
     files |= {f"opt/{archive(name).name}": archive(name) for name in ["arm64", "armv7"]}
     with boot_system(tmp_path, f"system-{system}", files) as guest:
         yield guest
-
-
-def await_page(guest):
-    fetch = "busybox wget -q -O - http://127.0.0.1:8502/api/points"
-    assert '"answer"' in guest.run(f"for _ in $(seq 60); do {fetch} && break; sleep 1; done; journalctl -u rtud-bridge")
 
 
 def main_pid(guest, unit="rtud"):
