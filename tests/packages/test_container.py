@@ -1,5 +1,6 @@
 """The image and the compose example, under Debian's podman and Docker in QEMU, with an emulated FTDI adapter."""
 
+import filecmp
 import json
 import struct
 import subprocess
@@ -7,7 +8,7 @@ import subprocess
 import pytest
 from board import frame
 from places import KERNEL, ROOT, TARGET, find
-from release import EMULATORS, IMAGE, VERSION
+from release import EMULATORS, IMAGE, VERSION, unpack
 from system import boot_system, exchange
 
 from rig import run
@@ -67,8 +68,12 @@ def test_the_image_has_each_architectures_programs(tmp_path):
     assert images.keys() == EMULATORS.keys()
     for architecture, image in images.items():
         run("tar", "-xzf", image["Layers"][0], f"--one-top-level={architecture}", cwd=tmp_path)
-        for program in ["rtud", "rtud-bridge", "rtud-run"]:
-            assert VERSION in run(*EMULATORS[architecture], tmp_path / architecture / "usr/bin" / program, "--version")
+        # test_static.py has each archive's programs serve a master, and the compose example runs only on arm64.
+        archived = unpack(architecture, tmp_path) / "bin"
+        for name in ["rtud", "rtud-bridge", "rtud-run"]:
+            program = tmp_path / architecture / "usr/bin" / name
+            assert VERSION in run(*EMULATORS[architecture], program, "--version")
+            assert filecmp.cmp(program, archived / name, shallow=False), program
 
 
 @pytest.mark.timeout(1800)
