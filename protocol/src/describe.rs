@@ -183,7 +183,7 @@ fn function_name(function: u8) -> String {
     name.into()
 }
 
-fn exception_name(code: u8) -> &'static str {
+pub fn exception_name(code: u8) -> &'static str {
     match code {
         1 => "illegal function",
         2 => "illegal data address",

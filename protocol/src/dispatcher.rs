@@ -14,8 +14,7 @@ use crate::loop_guard::{LoopGuard, Verdict};
 use crate::shape::{self, ExpectedReply, Length};
 use crate::unanswered::UnansweredReads;
 use crate::{
-    Bytes, Exception, Frame, FrameOutcome, Framing, LineStatistics, MAX_FRAME, Mode, Rejection, Rule, Time, Wire, crc,
-    lrc,
+    Bytes, Exception, Frame, FrameOutcome, Framing, LineStatistics, MAX_FRAME, Mode, Rejection, Rule, Time, Wire,
 };
 
 /// A reply this much overdue is not sent: the machine was stalled, and the master has moved on.
@@ -256,11 +255,7 @@ impl Dispatcher {
     /// master could send the same bytes as a request.
     pub fn sent(&mut self, reply: &Reply, start: Time, complete: bool, observer: &mut dyn PortObserver) -> bool {
         let body: Bytes<MAX_FRAME> = *Bytes::default().push(reply.request.bytes[0]).extend(&reply.pdu);
-        self.last_sent = Frame { bytes: body, end: start };
-        match self.framing.mode {
-            Mode::Rtu => self.last_sent.bytes.extend(&crc(&body)),
-            Mode::Ascii => self.last_sent.bytes.push(lrc(&body)),
-        };
+        self.last_sent = Frame { bytes: self.framing.mode.with_check(&body), end: start };
         let delivery = if complete { Delivery::Sent } else { Delivery::TimedOut };
         self.handler.finish(reply.slave, reply.request.bytes[1], reply.rejection, delivery);
         if complete {

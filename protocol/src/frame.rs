@@ -66,6 +66,21 @@ impl Mode {
         byte.leading_ones() + byte.trailing_zeros() == u8::BITS
     }
 
+    /// An address and PDU as a [`Frame`] holds them.
+    pub(crate) fn with_check(self, body: &[u8]) -> Bytes<MAX_FRAME> {
+        let mut bytes = Bytes::from(body);
+        match self {
+            Self::Rtu => *bytes.extend(&crc(body)),
+            Self::Ascii => *bytes.push(lrc(body)),
+        }
+    }
+
+    /// The characters on the wire for an address and PDU of `length` bytes.
+    pub fn wire_length(self, length: usize) -> usize {
+        // ASCII has two for each byte, and a colon, CR and LF around them.
+        if self == Self::Rtu { length + 2 } else { 2 * (length + 1) + 3 }
+    }
+
     /// How many bytes the check takes at the end of a [`Frame`].
     pub fn check_length(self) -> usize {
         if self == Self::Rtu { 2 } else { 1 }

@@ -18,6 +18,7 @@ mod framing;
 mod functions;
 mod handler;
 mod loop_guard;
+pub mod master;
 mod options;
 mod recent;
 mod rejection;
@@ -30,7 +31,7 @@ mod unanswered;
 
 pub use backoff::Backoff;
 pub use decoder::{Decoder, DriverCounts, ErrorReporting};
-pub use describe::Narrator;
+pub use describe::{Narrator, exception_name};
 pub use diagnostics::Counters;
 pub use dispatcher::{CapturedFrame, PortObserver, Reply};
 pub use echo::{EchoKnowledge, EchoMode};

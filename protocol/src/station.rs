@@ -7,12 +7,12 @@ use rtud_image::service::{Moment, RegisterMap};
 use crate::dispatcher::{Dispatcher, OVERDUE};
 use crate::echo::{Echo, EchoOutput};
 use crate::frame::MAX_STRAYS;
-use crate::framer::{AsciiFramer, AutoFramer, Framer, OwnIds, StrictFramer};
+use crate::framer::{self, Framer, OwnIds};
 use crate::handler::RequestHandler;
 use crate::loop_guard::{SentReply, solid_length};
 use crate::{
-    Char, EchoKnowledge, EchoMode, Framing, LineStatistics, Mode, PortObserver, Reply, RequestLog, Rule, SlaveOptions,
-    SlaveReport, Strictness, Time, Timing,
+    Char, EchoKnowledge, EchoMode, Framing, LineStatistics, PortObserver, Reply, RequestLog, Rule, SlaveOptions,
+    SlaveReport, Time, Timing,
 };
 
 /// A copy of all that a line knows. It has room for every slave, so filling it allocates nothing.
@@ -50,7 +50,7 @@ impl Station {
             Dispatcher::new(framing, RequestHandler::new(slave_options, register_map, framing.byte_registers));
         Self {
             echo: Echo::new(framing.echo, timing),
-            framer: framer(framing, timing, now),
+            framer: framer::new(framing, timing, now),
             ids: dispatcher.ids(),
             timing,
             dispatcher,
@@ -61,7 +61,7 @@ impl Station {
     pub fn restart(&mut self, framing: Framing, timing: Timing, learned: EchoMode, now: Time) {
         self.echo = Echo::new(framing.echo, timing);
         self.echo.recall(learned);
-        self.framer = framer(framing, timing, now);
+        self.framer = framer::new(framing, timing, now);
         self.timing = timing;
         self.dispatcher.framing = framing;
         self.dispatcher.handler.byte_registers = framing.byte_registers;
@@ -210,13 +210,5 @@ impl Station {
         report.echo = self.echo.knowledge().belief;
         report.slaves.clear();
         report.slaves.extend(self.dispatcher.handler.reports(now));
-    }
-}
-
-fn framer(framing: Framing, timing: Timing, now: Time) -> Box<dyn Framer> {
-    match (framing.mode, framing.strictness) {
-        (Mode::Ascii, _) => Box::new(AsciiFramer::new(timing, framing.ascii_timeout, framing.ascii_bare_end)),
-        (Mode::Rtu, Strictness::Auto) => Box::new(AutoFramer::new(timing, now)),
-        (Mode::Rtu, Strictness::Strict) => Box::new(StrictFramer::new(timing, now)),
     }
 }

@@ -11,7 +11,8 @@ const PRECISION: u32 = 7;
 /// Enough for delays of half a minute.
 const BUCKETS: usize = 19 << PRECISION;
 
-/// What became of a frame.
+/// What became of a frame. On a master's line, `Answered` is the reply to its request, `Unanswered` counts the requests
+/// without one, and `TooLate` is a reply that fits no open request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FrameOutcome {
@@ -83,6 +84,8 @@ pub struct LineStatistics {
     pub replies_with_our_id: u64,
     /// Copies of our last reply that no master would send, and that the echo filter let through.
     pub unfiltered_echoes: u64,
+    /// On a master's line, requests that are not ours.
+    pub other_masters_requests: u64,
     pub characters: u64,
     /// Of those, the ones that may or may not have come with an error.
     pub suspect_characters: u64,
@@ -99,6 +102,7 @@ impl Default for LineStatistics {
             overdue: 0,
             replies_with_our_id: 0,
             unfiltered_echoes: 0,
+            other_masters_requests: 0,
             characters: 0,
             suspect_characters: 0,
             other_ids: [false; _],
@@ -144,6 +148,7 @@ impl LineStatistics {
             overdue: rise(|it| it.overdue),
             replies_with_our_id: rise(|it| it.replies_with_our_id),
             unfiltered_echoes: rise(|it| it.unfiltered_echoes),
+            other_masters_requests: rise(|it| it.other_masters_requests),
             characters: rise(|it| it.characters),
             suspect_characters: rise(|it| it.suspect_characters),
             ..*self

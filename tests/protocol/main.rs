@@ -13,6 +13,7 @@ mod garbage;
 #[path = "../support/hex.rs"]
 mod hex;
 mod line;
+mod master;
 mod model;
 mod narrator;
 mod parts;

@@ -4,12 +4,12 @@ mod ascii;
 mod auto;
 mod strict;
 
-pub(super) use ascii::AsciiFramer;
+use ascii::AsciiFramer;
 pub(super) use auto::AutoFramer;
-pub(super) use strict::StrictFramer;
+use strict::StrictFramer;
 
 use super::frame::{BROADCAST, EXCEPTION};
-use super::{Char, Frame, FrameOutcome, Time};
+use super::{Char, Frame, FrameOutcome, Framing, Mode, Strictness, Time, Timing};
 
 /// What a framer makes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +41,17 @@ pub(super) trait Framer: Send {
 
     /// Whether it has a whole request, which lacks only the silence of the turnaround.
     fn awaits_turnaround(&self) -> bool;
+
+    /// Takes note of a request that it has not heard, because it is our own.
+    fn expect_reply_to(&mut self, _request: &[u8]) {}
+}
+
+pub(super) fn new(framing: Framing, timing: Timing, now: Time) -> Box<dyn Framer> {
+    match (framing.mode, framing.strictness) {
+        (Mode::Ascii, _) => Box::new(AsciiFramer::new(timing, framing.ascii_timeout, framing.ascii_bare_end)),
+        (Mode::Rtu, Strictness::Auto) => Box::new(AutoFramer::new(timing, now)),
+        (Mode::Rtu, Strictness::Strict) => Box::new(StrictFramer::new(timing, now)),
+    }
 }
 
 /// The slaves on this line, each with the character that ends its ASCII frames.

@@ -15,9 +15,12 @@ const INPUT_BYTES: usize = 2 * MAX_FRAME;
 /// Text goes on coming while a reply waits for the state file. More than this much is dropped without being counted.
 const MOST_TEXTS: usize = 32;
 
-/// The bus's rate is not known. That of 9600 baud gives a turnaround of 4 ms, to which the converter adds its own delay.
-fn timing() -> Timing {
-    Timing { batching: Batching::Timer(PAUSE), paced: false, ..Timing::new(9600, 11) }
+impl Timing {
+    /// The rate of a converter's bus is not known. That of 9600 baud gives a turnaround of 4 ms, to which the converter
+    /// adds its own delay.
+    pub fn of_converter() -> Self {
+        Self { batching: Batching::Timer(PAUSE), paced: false, ..Self::new(9600, 11) }
+    }
 }
 
 /// What the framer has settled.
@@ -72,7 +75,7 @@ pub(super) struct SharedBus {
 impl SharedBus {
     pub fn new(now: Time) -> Self {
         // Some converters connect only once they have a frame to send, so the bus counts as quiet until now.
-        let mut framer = Box::new(AutoFramer::new(timing(), now.saturating_sub(10 * PAUSE)));
+        let mut framer = Box::new(AutoFramer::new(Timing::of_converter(), now.saturating_sub(10 * PAUSE)));
         framer.idle(now, &OwnIds::new(std::iter::empty()), &mut |_, _| {});
         Self { framer, input: [0; _], text: Bytes::default(), settled: Settled::default(), current: Bytes::default() }
     }

@@ -8,7 +8,7 @@ mod echo;
 mod pipeline;
 mod reader;
 mod resync;
-mod text;
+pub(crate) mod text;
 
 pub use cutter::Heard;
 pub use reader::{StreamRules, TcpReader};

@@ -12,7 +12,7 @@ pub(super) fn printable(bytes: &[u8]) -> usize {
 }
 
 /// How much text stands alone in `bytes`, or in front of a whole frame. They must begin where a frame could.
-pub(super) fn in_front(bytes: &[u8]) -> usize {
+pub(crate) fn in_front(bytes: &[u8]) -> usize {
     let run = printable(bytes);
     if run == 0 {
         return 0;

@@ -417,6 +417,10 @@ impl Framer for AutoFramer {
         self.pending.is_some_and(|(_, needed)| needed == self.patience)
     }
 
+    fn expect_reply_to(&mut self, request: &[u8]) {
+        self.backlog.awaited = ExpectedReply::after(request);
+    }
+
     fn deadline(&self) -> Option<Time> {
         let unsettled = self.backlog.len() > 0 || self.step != Alignment::Sure;
         let needed = self.shortcut.map(|(_, needed)| needed).or(self.pending.map(|(_, needed)| needed));
