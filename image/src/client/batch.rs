@@ -55,7 +55,7 @@ impl Batch {
     pub fn fill(&mut self) -> Result<Vec<Key>> {
         let may_set =
             |_, target: &Target, _: &Value, segment: &Segment| target.is_unset(&segment.layout, &segment.store());
-        self.commit_where(may_have_been_written, may_set)
+        self.commit_where(may_have_been_written, may_set).map(keys)
     }
 
     /// Like [`commit`](Self::commit), and publishes `unchanged` again in the same update, so that it stays fresh. Where
@@ -69,14 +69,25 @@ impl Batch {
                 index < new || !target.has_fresh_other_than(value, &segment.layout, &segment.store(), segment.uptime())
             },
         )
+        .map(keys)
     }
 
-    /// Returns the keys that it passes over. `may_set` is asked within the update, and `is_barred` just before.
+    /// Like [`commit`](Self::commit), but passes over each value whose key no longer has what `held` gives in the same
+    /// place. `None` there asks for nothing. Returns the places of those that it has passed over.
+    pub fn commit_replacing(&mut self, held: &[Option<Value>]) -> Result<Vec<usize>> {
+        let may_set = |index: usize, target: &Target, _: &Value, segment: &Segment| match held.get(index) {
+            Some(Some(value)) => target.holds(value, &segment.layout, &segment.store(), segment.uptime()),
+            _ => true,
+        };
+        Ok(self.commit_where(|_, _| Ok(false), may_set)?.into_iter().map(|(index, _)| index).collect())
+    }
+
+    /// Returns the places and keys that it passes over. `may_set` is asked within the update, and `is_barred` just before.
     fn commit_where(
         &mut self,
         is_barred: impl Fn(&Segment, &Target) -> Result<bool, StoreError>,
         may_set: impl Fn(usize, &Target, &Value, &Segment) -> bool,
-    ) -> Result<Vec<Key>> {
+    ) -> Result<Vec<(usize, Key)>> {
         let (connection, entries) = (&self.image.connection, std::mem::take(&mut self.entries));
         let mut passed_over = Vec::new();
         connection.update_from(&mut connection.segment(), |segment, stamp| {
@@ -94,7 +105,7 @@ impl Batch {
                     if !is_barred && may_set(index, target, value, segment) {
                         target.stage(layout, key, value, stamp, changes)?;
                     } else {
-                        passed_over.push(key.clone());
+                        passed_over.push((index, key.clone()));
                     }
                 }
                 Ok(())
@@ -102,6 +113,10 @@ impl Batch {
         })?;
         Ok(passed_over)
     }
+}
+
+fn keys(passed_over: Vec<(usize, Key)>) -> Vec<Key> {
+    passed_over.into_iter().map(|(_, key)| key).collect()
 }
 
 fn may_have_been_written(segment: &Segment, target: &Target) -> Result<bool, StoreError> {

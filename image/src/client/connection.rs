@@ -114,7 +114,11 @@ pub(super) struct Connection {
 
 impl Connection {
     pub fn open(path: &Path, writable: bool) -> Result<Self> {
-        Ok(Self { writable, current: Mutex::new(Arc::new(attach(path, writable)?)), remaps: 0.into() })
+        Ok(Self::to(Arc::new(attach(path, writable)?), writable))
+    }
+
+    pub fn to(segment: Arc<Segment>, writable: bool) -> Self {
+        Self { writable, current: Mutex::new(segment), remaps: 0.into() }
     }
 
     fn with_current<T>(&self, work: impl FnOnce(&mut Arc<Segment>) -> T) -> T {

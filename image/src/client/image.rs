@@ -8,6 +8,7 @@ use super::target::{Target, bad_value, pick_slave};
 use super::{Key, Reading, Writes};
 use crate::formula::Evaluator;
 use crate::model::stamp::age_of;
+use crate::segment::Segment;
 use crate::store::{Snapshot, Word};
 use crate::{AddressRange, Error, ErrorKind, Layout, Result, SlaveId, Table, Value, image_path, sys};
 
@@ -84,6 +85,10 @@ impl Image {
     /// Opens the image called `name` for reading and writing.
     pub fn open(name: &str) -> Result<Self> {
         Self::options().open(name)
+    }
+
+    pub(crate) fn of_segment(segment: Arc<Segment>) -> Self {
+        Self { connection: Arc::new(Connection::to(segment, true)), slave: None }
     }
 
     /// For other ways to open it.

@@ -231,6 +231,13 @@ impl Target {
         !is_same && self.points(layout).any(is_fresh)
     }
 
+    /// Whether it has `value`, as read or as published. Not a number counts as equal to itself.
+    pub fn holds(&self, value: &Value, layout: &Layout, cells: &impl Cells, uptime: Duration) -> bool {
+        let held = self.value(layout, &mut Evaluator::default(), cells, || uptime);
+        let are_nan = [value, &held].iter().all(|it| it.as_f64().is_some_and(f64::is_nan));
+        held == *value || are_nan || self.point(layout).is_some_and(|point| point.encoding.reads_back_as(value, &held))
+    }
+
     /// The addresses that the master could have written without leaving a stamp.
     pub fn unstamped(&self, layout: &Layout) -> Option<(Table, AddressRange)> {
         match self.place {

@@ -14,7 +14,7 @@ use super::presence::Presence;
 use super::{Contents, RegisterMap, View};
 use crate::segment::{AttachError, Segment, is_named, is_placeholder, open_file, retire_file};
 use crate::store::Priority;
-use crate::{Error, ErrorKind, Layout, Result, image_path, sys};
+use crate::{Error, ErrorKind, Image, Layout, Result, image_path, sys};
 
 /// What a starting service found under the image's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -193,6 +193,12 @@ impl Owner {
     #[deprecated(note = "renamed to `register_map`")]
     pub fn master(&self) -> RegisterMap {
         self.register_map()
+    }
+
+    /// The image as an application has it, for the service's own threads. Its calls fail where an application's would
+    /// wait for the service to replace the image.
+    pub fn image(&self) -> Image {
+        Image::of_segment(self.segment.clone())
     }
 
     /// Access for a thread that saves values.

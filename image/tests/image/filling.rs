@@ -82,3 +82,12 @@ fn a_value_that_does_not_fit_fills_nothing() {
     assert_fails(rig.image.batch().set("a", 1).set("setpoint", 99).fill(), ErrorKind::BadValue, &["setpoint"]);
     assert_eq!(rig.image.readings(["a"]).unwrap()[0].age, None);
 }
+
+#[test]
+fn a_value_is_replaced_only_where_the_expected_one_is_still_there() {
+    let mut rig = Rig::new(slaves());
+    rig.write(Holding, 11, &[1, 2]).unwrap();
+    let held = [Some(1.into()), Some(1.into()), None];
+    assert_eq!(rig.image.batch().set("a", 7).set("b", 7).set("holding:0", 7).commit_replacing(&held).unwrap(), [1]);
+    assert_eq!(rig.image.get_all(["a", "b", "holding:0"]).unwrap(), [7, 2, 7].map(Value::from));
+}
