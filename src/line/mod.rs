@@ -6,13 +6,16 @@ mod kernel;
 mod low_latency;
 mod opened;
 mod pin;
+mod poll;
 mod port;
 pub mod realtime;
 mod serve;
 mod settings;
 mod sys;
+mod tap;
 mod thread;
 mod transmit;
+mod worker;
 
 pub use direction::{AXI_MAY_CRASH, release};
 pub use driver::{Driver, holder_of};
@@ -20,7 +23,8 @@ pub use kernel::Kernel;
 pub use opened::{OpenedPort, PortFacts};
 pub use pin::{Pin, PinName};
 use port::Port;
-pub use settings::{Direction, DirectionMode, Format, Parity, Realtime, Settings};
+pub use settings::{Direction, DirectionMode, Format, Parity, Realtime, Role, Settings};
+pub use tap::Tap;
 pub use thread::Line;
 
 pub use crate::threads::{Activity, Hooks, Notifier, SaveRequests, wait_for};

@@ -1,21 +1,15 @@
-//! The loop of a line thread. It never allocates, logs, touches a file or waits for an application.
+//! The loop of a slave's line thread. It never allocates, logs, touches a file or waits for an application.
 
-use std::ffi::c_int;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::{Moment, uptime};
 
+use super::Port;
 use super::direction::Transceiver;
-use super::{Port, sys};
-use crate::protocol::{
-    CapturedFrame, Char, EchoKnowledge, EchoMode, FrameOutcome, MAX_FRAME, PortObserver, Report, Station, Time, Timing,
-};
-use crate::threads::{Activity, Hooks, Notifier, wait_for};
+use super::worker::Outlet;
+use crate::protocol::{Char, MAX_FRAME, Station, Time, Timing};
 
 /// How often a reply that waits for the state file asks after it.
 const SAVE_POLL: Duration = Duration::from_micros(500);
@@ -24,56 +18,10 @@ const LAST_LOOK: Duration = Duration::from_micros(10);
 /// Applications hear of a write before its reply goes out, if there is this much time left.
 const ROOM_TO_ANNOUNCE: Duration = Duration::from_micros(50);
 
-/// What a line thread and the main thread both see.
-pub(super) struct Shared {
-    pub notifier: Notifier,
-    /// Answer the request under way, then stop.
-    pub finish: AtomicBool,
-    pub ended: AtomicBool,
-    /// The thread sleeps until the port or the notifier wakes it.
-    pub parked: AtomicBool,
-    pub rounds: AtomicU64,
-    pub damaged_frames: AtomicU64,
-    pub echo: SharedEcho,
-    pub report_wanted: AtomicBool,
-    pub report: Mutex<Report>,
-    pub watched: AtomicBool,
-    /// Frames that the queue had no room for, and that nobody has been told of.
-    pub unseen: AtomicU64,
-}
-
-/// The echo filter's knowledge, which the main thread reads without waking the line thread.
-#[derive(Default)]
-pub(super) struct SharedEcho(AtomicU8);
-
-impl SharedEcho {
-    const STATES: [EchoKnowledge; 4] = [
-        EchoKnowledge { belief: EchoMode::Auto, is_guessing: false },
-        EchoKnowledge { belief: EchoMode::Auto, is_guessing: true },
-        EchoKnowledge { belief: EchoMode::Echoes, is_guessing: false },
-        EchoKnowledge { belief: EchoMode::Silent, is_guessing: false },
-    ];
-
-    pub fn set(&self, knowledge: EchoKnowledge) {
-        let index = Self::STATES.iter().position(|&state| state == knowledge).unwrap_or(0);
-        self.0.store(index as u8, Ordering::Relaxed);
-    }
-
-    pub fn get(&self) -> EchoKnowledge {
-        Self::STATES[usize::from(self.0.load(Ordering::Relaxed))]
-    }
-}
-
-/// A frame, after how many that the monitor had no room for.
-pub(super) type Queued = (u64, CapturedFrame);
-
-/// What outlives both a thread and a port.
-pub(super) struct LineWorker {
-    pub station: Station,
-    pub shared: Arc<Shared>,
-    pub hooks: Hooks,
-    pub monitor: rtrb::Producer<Queued>,
-    pub overruns: [c_int; 2],
+/// A slave's line, or one that is only listened to.
+pub(super) struct Serving<'a> {
+    pub station: &'a mut Station,
+    pub outlet: &'a mut Outlet,
 }
 
 /// What the line thread is doing about a reply.
@@ -101,57 +49,14 @@ struct Look {
     found_port_empty: bool,
 }
 
-struct LineObserver<'a> {
-    port: BorrowedFd<'a>,
-    shared: &'a Shared,
-    activity: Option<&'a Activity>,
-    monitor: &'a mut rtrb::Producer<Queued>,
-    overruns: &'a mut [c_int; 2],
-}
-
-impl LineObserver<'_> {
-    fn note_traffic(&self) {
-        if let Some(activity) = self.activity {
-            activity.note_traffic();
-        }
-    }
-}
-
-impl PortObserver for LineObserver<'_> {
-    fn overran(&mut self) -> bool {
-        sys::overruns(self.port).is_ok_and(|counts| std::mem::replace(self.overruns, counts) != counts)
-    }
-
-    fn saw(&mut self, captured: &CapturedFrame) {
-        if captured.outcome.is_some_and(FrameOutcome::is_damage) {
-            self.shared.damaged_frames.fetch_add(1, Ordering::Relaxed);
-            if let Some(activity) = self.activity {
-                activity.note_damage();
-            }
-        }
-        if self.shared.watched.load(Ordering::Relaxed) {
-            let unseen = self.shared.unseen.swap(0, Ordering::Relaxed);
-            if self.monitor.push((unseen, *captured)).is_err() {
-                self.shared.unseen.fetch_add(unseen + 1, Ordering::Relaxed);
-            }
-        }
-    }
-}
-
-impl LineWorker {
-    fn with<'a>(&'a mut self, transceiver: &'a Transceiver) -> (&'a mut Station, LineObserver<'a>) {
-        let Self { station, shared, hooks, monitor, overruns } = self;
-        let (port, activity) = (transceiver.port.as_fd(), hooks.activity.as_deref());
-        (station, LineObserver { port, shared, activity, monitor, overruns })
-    }
-
+impl Serving<'_> {
     /// Serves until it is told to stop. An error means that the port is gone.
     pub fn serve(&mut self, transceiver: &mut Transceiver, timing: &Timing) -> io::Result<()> {
         let mut save_ticket = None;
         let mut stop_by = None;
         let room = &mut [Char::default(); Port::READ_SIZE];
         loop {
-            self.shared.rounds.fetch_add(1, Ordering::Relaxed);
+            self.outlet.shared.rounds.fetch_add(1, Ordering::Relaxed);
             let look = self.look_at_port(transceiver, timing, room)?;
             let wake = match self.state(look.at, timing, &mut save_ticket) {
                 State::Listening => self.station.deadline(),
@@ -170,7 +75,7 @@ impl LineWorker {
                 }
             };
             self.housekeeping();
-            if self.shared.finish.load(Ordering::Acquire) && self.station.reply().is_none() {
+            if self.outlet.shared.finish.load(Ordering::Acquire) && self.station.reply().is_none() {
                 // A frame that is arriving gets the time to end and be answered.
                 let limit = *stop_by.get_or_insert(look.at + timing.turnaround + timing.hold(Port::READ_SIZE));
                 if wake.is_none_or(|wake| wake > limit) {
@@ -178,7 +83,7 @@ impl LineWorker {
                 }
             }
             if look.found_port_empty {
-                self.sleep(transceiver, timing, wake);
+                self.outlet.sleep((!self.looks_by_count(transceiver, timing)).then_some(transceiver), wake);
             }
         }
     }
@@ -195,7 +100,7 @@ impl LineWorker {
         let mut found_port_empty = true;
         let skips_read = self.looks_by_count(transceiver, timing) && transceiver.port.is_known_empty();
         let chars = if skips_read { None } else { transceiver.port.read(room)? };
-        let (station, mut observer) = self.with(transceiver);
+        let (station, mut observer) = (&mut *self.station, self.outlet.observer(transceiver));
         if let Some((chars, at)) = chars {
             now = at;
             station.receive(chars, now, &mut observer);
@@ -237,7 +142,7 @@ impl LineWorker {
     /// Whether the ready reply has yet to wait for its write to reach the disk.
     fn awaits_saving(&mut self, ticket: &mut Option<u64>) -> bool {
         let persistent = self.station.reply().is_some_and(|reply| reply.persistent);
-        let Some(save_requests) = self.hooks.save_requests.as_ref().filter(|_| persistent) else { return false };
+        let Some(save_requests) = self.outlet.hooks.save_requests.as_ref().filter(|_| persistent) else { return false };
         let outcome = save_requests.outcome(*ticket.get_or_insert_with(|| save_requests.ask()));
         if outcome == Some(false) {
             self.station.fail_reply();
@@ -252,7 +157,7 @@ impl LineWorker {
             start = uptime();
         }
         let sent = transceiver.send(&reply.wire, timing);
-        let (station, mut observer) = self.with(transceiver);
+        let (station, mut observer) = (&mut *self.station, self.outlet.observer(transceiver));
         station.sent(start, matches!(sent, Ok(true)), &mut observer);
         observer.note_traffic();
         sent.map(drop)
@@ -261,30 +166,9 @@ impl LineWorker {
     /// The work that can wait until no reply is about to go out.
     fn housekeeping(&mut self) {
         self.station.announce();
-        self.shared.echo.set(self.station.echo());
         if self.station.take_damage() {
-            self.hooks.attention.notify();
+            self.outlet.hooks.attention.notify();
         }
-        if self.shared.report_wanted.load(Ordering::Acquire)
-            && let Ok(mut report) = self.shared.report.try_lock()
-        {
-            self.station.fill(&mut report, uptime());
-            drop(report);
-            self.shared.report_wanted.store(false, Ordering::Release);
-        }
-    }
-
-    /// Sleeps until the port has bytes, the main thread calls, or it is `until`.
-    fn sleep(&self, transceiver: &Transceiver, timing: &Timing, until: Option<Time>) {
-        let shared = &*self.shared;
-        let mut descriptors =
-            [shared.notifier.as_fd(), transceiver.port.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        let watched = if self.looks_by_count(transceiver, timing) { 1 } else { 2 };
-        shared.parked.store(true, Ordering::Relaxed);
-        wait_for(&mut descriptors[..watched], until.map(|until| until.saturating_sub(uptime())));
-        shared.parked.store(false, Ordering::Relaxed);
-        if descriptors[0].any() == Some(true) {
-            shared.notifier.clear();
-        }
+        self.outlet.share(self.station.echo(), |report| self.station.fill(report, uptime()));
     }
 }

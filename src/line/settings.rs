@@ -85,9 +85,20 @@ pub enum Realtime {
     Off,
 }
 
+/// What rtud is on a line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Role {
+    #[default]
+    Slave,
+    Master,
+    /// It never sends.
+    Listen,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
     pub device: PathBuf,
+    pub role: Role,
     pub format: Format,
     pub framing: Framing,
     /// `None` is t3.5.
@@ -109,6 +120,7 @@ impl Settings {
     pub fn new(device: impl Into<PathBuf>) -> Self {
         Self {
             device: device.into(),
+            role: Role::default(),
             format: Format::default(),
             framing: Framing::default(),
             turnaround: None,

@@ -14,8 +14,9 @@ use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::{RegisterMap, uptime};
 
 use super::direction::Transceiver;
-use super::serve::{LineWorker, Queued, Shared, SharedEcho};
-use super::{Error, OpenedPort, PortFacts, Realtime, Settings, realtime, sys};
+use super::worker::{LineWorker, Outlet, Queued, Shared, SharedEcho, Side};
+use super::{Error, OpenedPort, PortFacts, Realtime, Role, Settings, Tap, realtime, sys};
+use crate::protocol::master::Master;
 use crate::protocol::{CapturedFrame, EchoKnowledge, EchoMode, Report, SlaveOptions, Station};
 use crate::threads::{self, Hooks, Notifier, wait_for};
 
@@ -69,7 +70,7 @@ impl Line {
         let shared = Arc::new(Shared {
             notifier,
             finish: false.into(),
-            ended: false.into(),
+            ended: true.into(),
             parked: false.into(),
             rounds: 0.into(),
             damaged_frames: 0.into(),
@@ -79,9 +80,13 @@ impl Line {
             watched: false.into(),
             unseen: 0.into(),
         });
-        let station = Station::new(settings.framing, settings.format.timing(), slave_options, register_map, uptime());
+        let (framing, timing, now) = (settings.framing, settings.format.timing(), uptime());
+        let side = match settings.role {
+            Role::Master => Side::Master(Box::new(Master::new(framing, timing, now))),
+            _ => Side::Slave(Box::new(Station::new(framing, timing, slave_options, register_map, now))),
+        };
         let ((monitor, captured_frames), attention) = (rtrb::RingBuffer::new(MONITOR_QUEUE), hooks.attention.clone());
-        let worker = Box::new(LineWorker { station, shared: shared.clone(), hooks, monitor, overruns: [0; 2] });
+        let outlet = Outlet { shared: shared.clone(), hooks, monitor, tap: None, overruns: [0; 2] };
         Self {
             settings,
             facts: None,
@@ -90,7 +95,7 @@ impl Line {
             attention,
             captured_frames,
             last_look: (0, false),
-            worker: Some(worker),
+            worker: Some(Box::new(LineWorker { side, outlet })),
             transceiver: None,
             running: None,
         }
@@ -99,9 +104,8 @@ impl Line {
     /// Gives a closed line its port. `learned` is what is known about that port's echo.
     pub fn attach(&mut self, OpenedPort { transceiver, facts, quiet_since }: OpenedPort, learned: EchoMode) {
         if let Some(worker) = &mut self.worker {
-            worker.station.restart(self.settings.framing, facts.timing, learned, quiet_since);
-            self.shared.echo.set(worker.station.echo());
-            worker.overruns = sys::overruns(transceiver.port.as_fd()).unwrap_or_default();
+            worker.restart(self.settings.framing, facts.timing, learned, quiet_since);
+            worker.outlet.overruns = sys::overruns(transceiver.port.as_fd()).unwrap_or_default();
             self.transceiver = Some(transceiver);
             self.facts = Some(facts);
         }
@@ -110,8 +114,30 @@ impl Line {
     /// Gives a paused or closed line other slaves, another image or other hooks.
     pub fn rebind(&mut self, slave_options: Vec<SlaveOptions>, register_map: RegisterMap, hooks: Hooks) {
         if let Some(worker) = &mut self.worker {
-            worker.station.rebind(slave_options, register_map);
-            worker.hooks = hooks;
+            if let Side::Slave(station) = &mut worker.side {
+                station.rebind(slave_options, register_map);
+            }
+            worker.outlet.hooks = hooks;
+        }
+    }
+
+    /// Joins a paused or closed line to the thread of its remotes, which `notifier` wakes. It ends any earlier tap.
+    pub fn tap(&mut self, notifier: Arc<Notifier>) -> Tap {
+        self.untap();
+        let (tap, end) = Tap::new(self.shared.clone(), notifier, self.settings.role != Role::Master);
+        if let Some(worker) = &mut self.worker {
+            worker.outlet.tap = Some(end);
+        }
+        tap
+    }
+
+    /// Takes a paused or closed line's tap away, with a request that has not been sent.
+    pub fn untap(&mut self) {
+        if let Some(worker) = &mut self.worker {
+            worker.outlet.tap = None;
+            if let Side::Master(master) = &mut worker.side {
+                master.withdraw();
+            }
         }
     }
 
@@ -130,8 +156,7 @@ impl Line {
             let _exit_notice = exit_notice;
             realtime::prepare_this_thread();
             let (mut worker, mut transceiver) = handed.recv().expect("the state follows the thread");
-            let outcome = worker.serve(&mut transceiver, &timing);
-            worker.station.announce();
+            let outcome = worker.run(&mut transceiver, &timing);
             (worker, outcome.map(|()| transceiver))
         };
         let thread = threads::spawn("line", body).map_err(failed)?;
@@ -218,7 +243,7 @@ impl Line {
         let current = !shared.report_wanted.swap(false, Ordering::AcqRel);
         let mut report = shared.report.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(worker) = &self.worker {
-            worker.station.fill(&mut report, uptime());
+            worker.fill(&mut report);
         }
         read(&report, current)
     }
