@@ -6,6 +6,7 @@ pub mod config;
 mod container;
 pub mod line;
 pub mod network;
+pub mod remote;
 pub mod service;
 pub mod threads;
 

@@ -67,13 +67,16 @@ function card(title, rows) {
   return element("section", "", element("h2", "", title), element("dl", "", ...cells));
 }
 
+const counterRow = ([name, number]) => [words(name).replace(/^./, (first) => first.toUpperCase()), count(number)];
+
 function lineCard(line) {
   const damaged = DAMAGE.filter((kind) => line.frames[kind]).map((kind) => `${count(line.frames[kind])} ${words(kind)}`);
   const delay = line.reply_delay_us;
   return card(`Line ${line.device}`, [
     !line.open && ["State", "closed", "bad"],
     ["Format", `${line.baud} ${line.data_bits}${line.parity[0].toUpperCase()}${line.stop_bits} ${line.mode.toUpperCase()}`],
-    ["Answered", count(line.frames.answered)],
+    line.role && line.role !== "slave" && ["Role", line.role],
+    line.role !== "listen" && ["Answered", count(line.frames.answered)],
     line.frames.unanswered && ["Unanswered", count(line.frames.unanswered)],
     line.other_ids.length && ["Other ids", line.other_ids.join(", ")],
     ["Damaged", damaged.join(", ") || "none"],
@@ -88,7 +91,17 @@ function listenerCard(listener) {
     listener.open && listener.connect && ["State", "connected", "good"],
     ["Access", listener.writable ? "read and write" : "read-only"],
     !listener.connect && ["Clients", some(listener.clients) || "none"],
-    ...counters.map(([name, number]) => [words(name).replace(/^./, (first) => first.toUpperCase()), count(number)]),
+    ...counters.map(counterRow),
+  ]);
+}
+
+function remoteCard({ name, profile, polled, up, cause, warnings, last_values_seconds_ago: age, counters }) {
+  const state = up ? ["up", warnings.length ? "warn" : "good"] : cause ? [`down: ${words(cause)}`, "bad"] : ["waiting", "dim"];
+  const counted = Object.entries(counters).filter(([key, number]) => number || key === "requests");
+  return card(`Remote ${name}${profile ? ` (${profile})` : ""}`, [
+    ["State", ...state],
+    [polled ? "Polled" : "Overheard", age === null ? "no values yet" : `values ${duration(age)} ago`],
+    ...counted.map(counterRow),
   ]);
 }
 
@@ -149,7 +162,7 @@ function drawStatus({ image, service, diagnosis, meters, connections, sources })
   byId("all-label").hidden = !meters.length;
   fill(byId("meters"), service ? meters.map((points) => meterCard(points, service)) : []);
   fill(byId("cards"), [
-    ...(service ? [...service.lines.map(lineCard), ...service.listeners.map(listenerCard), ...service.slaves.map(slaveCard)] : []),
+    ...(service ? [...service.lines.map(lineCard), ...service.listeners.map(listenerCard), ...service.remotes.map(remoteCard), ...service.slaves.map(slaveCard)] : []),
     ...(connections.length + sources.length ? [sourcesCard(connections, sources)] : []),
   ]);
 }

@@ -80,7 +80,7 @@ impl Bridge {
 
     fn feeds(&self, image: Option<&Image>) -> Vec<Feed> {
         let connections =
-            self.connection_reports().map(|it| Feed { name: it.name, problem: it.problem, points: Vec::new() });
+            self.connection_reports().map(|it| Feed { name: it.name, problem: it.problem, ..Feed::default() });
         connections
             .chain(self.sources.iter().map(|source| source.feed(image, self.source_report(source).problem)))
             .collect()

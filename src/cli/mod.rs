@@ -16,6 +16,7 @@ mod output;
 mod pcap;
 mod prepare;
 mod profiles;
+mod read;
 mod release;
 mod selftest;
 mod serve;
@@ -47,6 +48,8 @@ pub enum Cli {
     Serve(serve::Args),
     /// Validate a configuration and print its map; no device is opened
     Check(check::Args),
+    /// Read other Modbus devices once and print their values: a file's remotes, or a meter by its profile
+    Read(read::Args),
     /// List the built-in energy meters, or print one as a configuration
     Profiles(profiles::Args),
     /// Print values, all from one moment
@@ -100,6 +103,7 @@ pub fn main() -> ExitCode {
         Cli::Demo(args) => demo::run(&args),
         Cli::Serve(args) => serve::run(&args),
         Cli::Check(args) => check::run(&args),
+        Cli::Read(args) => read::run(&args),
         Cli::Profiles(args) => profiles::run(&args),
         Cli::Get(args) => get::run(&args),
         Cli::Set(args) => set::run(&args),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rtud_control::status::Causes;
+use rtud_control::status::{Causes, ReadStatus};
 use rtud_image::{AddressRange, SlaveId};
 
 use super::output::{self, json};
@@ -12,7 +12,7 @@ use crate::list;
 use crate::protocol::Rule;
 use crate::service::control::Client;
 use crate::service::status::prometheus;
-use crate::service::status::{Diagnosis, LineStatus, ListenerStatus, Missing, SlaveStatus, Status};
+use crate::service::status::{Diagnosis, LineStatus, ListenerStatus, Missing, RemoteStatus, SlaveStatus, Status};
 
 /// More stale points than this are left to `--json` and `rtud get`.
 const MAX_NAMED: usize = 12;
@@ -73,6 +73,7 @@ fn describe(status: &Status) -> Vec<String> {
         status.lines.iter().map(|line| (format!("Line {}", line.device), describe_line(line, status.memory_locked)));
     for (title, facts) in lines
         .chain(status.listeners.iter().map(|it| (listener_title(it), describe_listener(it))))
+        .chain(status.remotes.iter().map(|remote| (format!("Remote {}", remote.name), describe_remote(remote))))
         .chain(status.slaves.iter().map(|slave| (format!("Slave {}", slave.id), describe_slave(slave))))
     {
         text.push(format!("\n{title}"));
@@ -86,7 +87,10 @@ fn describe_line(line: &LineStatus, memory_locked: bool) -> Vec<(&'static str, S
     let (parity, mode) = (line.parity.chars().take(1).collect::<String>().to_uppercase(), line.mode.to_uppercase());
     let mut facts = Vec::new();
     let driver = line.driver.as_ref().map(|driver| format!(", driver {driver}")).unwrap_or_default();
-    facts.push(("settings", format!("{baud} {data_bits}{parity}{stop_bits} {mode}, direction {direction}{driver}")));
+    let role = if line.is_slaves() { String::new() } else { format!(", role {}", line.role) };
+    let settings = format!("{baud} {data_bits}{parity}{stop_bits} {mode}{role}, direction {direction}{driver}");
+    facts.push(("settings", settings));
+    facts.extend(line.problem.clone().filter(|_| !line.is_slaves()).map(|problem| ("problem", problem)));
     let echo = line.echo.map_or("not known yet", |echo| if echo { "yes" } else { "no" });
     let batching = line.batching.as_deref().unwrap_or("unknown");
     facts.push(("timing", format!("{timing}, turnaround {turnaround_us} us, batching {batching}, echo {echo}")));
@@ -146,6 +150,31 @@ fn describe_listener(listener: &ListenerStatus) -> Vec<(&'static str, String)> {
         .map(|(name, count)| format!("{} {count}", name.replace('_', " ")));
     facts.push(("counters", list(counters)));
     facts.extend(describe_causes(&listener.causes));
+    facts
+}
+
+fn describe_remote(remote: &RemoteStatus) -> Vec<(&'static str, String)> {
+    let RemoteStatus { id, via, .. } = remote;
+    let way = if remote.polled { "polled" } else { "overheard" };
+    let profile = remote.profile.as_ref().map(|profile| format!(", profile {profile}")).unwrap_or_default();
+    let state = match (remote.up, &remote.problem) {
+        (true, _) => "up",
+        (_, Some(_)) => "down",
+        _ => "waiting",
+    };
+    let last =
+        remote.last_values_seconds_ago.map(|it| format!(", the last values {} ago", age(it))).unwrap_or_default();
+    let mut facts = vec![
+        ("settings", format!("id {id}, {way} on {via}{profile}, for slave {}", list(&remote.slaves))),
+        ("state", format!("{state}{last}")),
+    ];
+    facts.extend(remote.problem.clone().map(|problem| ("problem", problem)));
+    facts.extend(remote.warnings.iter().map(|warning| ("warning", warning.clone())));
+    let counters = remote.named_counters().map(|(name, count)| format!("{} {count}", name.replace('_', " ")));
+    facts.push(("counters", list(counters)));
+    let read = |it: &ReadStatus| Some(format!("{} {}", it.table, AddressRange::new(it.address, it.count)?));
+    let reads: Vec<_> = remote.reads.iter().filter_map(read).collect();
+    facts.extend((!reads.is_empty()).then(|| ("reads", some_of(&reads))));
     facts
 }
 

@@ -36,7 +36,11 @@ pub(super) fn nearest<T: AsRef<str>>(word: &str, candidates: impl Iterator<Item 
 }
 
 /// What other Modbus software calls our keys.
-const OTHER_NAMES: [(&str, &str); 11] = [
+const OTHER_NAMES: [(&str, &str); 15] = [
+    ("host", "connect"),
+    ("device", "line"),
+    ("interval", "every"),
+    ("slaves", "slave"),
     ("formula", "value"),
     ("address", "listen"),
     ("port", "listen"),
@@ -53,13 +57,13 @@ const OTHER_NAMES: [(&str, &str); 11] = [
 pub(super) const TOP: Schema = Schema {
     name: "the top of the file, before any section",
     keys: "image group state_file save_interval save_before_reply log syslog_socket realtime reserved_ids leds line \
-           tcp slave",
+           tcp slave remote",
 };
 pub(super) const LEDS: Schema = Schema { name: "[leds]", keys: "communication error status" };
 pub(super) const LED: Schema = Schema { name: "an LED", keys: "pin active_low" };
 pub(super) const LINE: Schema = Schema {
     name: "[[line]]",
-    keys: "device baud parity stop_bits data_bits mode direction pin active_low delay_before delay_after \
+    keys: "device role baud parity stop_bits data_bits mode direction pin active_low delay_before delay_after \
            receive_while_sending termination timing batching turnaround echo ascii_timeout ascii_bare_end \
            byte_registers broadcasts low_latency realtime priority cpu slaves",
 };
@@ -83,5 +87,15 @@ pub(super) const MAP: Schema = Schema {
     keys: "file encoding numbering table type types int_bits order hex decimal string_length columns \
            base x_is_hex slave ignore replace skip_lines duplicate_names overlaps odd_lengths scale_from",
 };
+pub(super) const REMOTE: Schema = Schema {
+    name: "[[remote]]",
+    keys: "name line connect framing id slave profile map point order every timeout retries pause max_registers \
+           max_gap current_ratio",
+};
+pub(super) const REMOTE_POINT: Schema = Schema {
+    name: "[[remote.point]]",
+    keys: "name table address type bit bits length order scale offset unit description every read write",
+};
 
-pub const SECTIONS: [&Schema; 11] = [&TOP, &LINE, &TCP, &RAW, &SLAVE, &POINT, &MAP, &FILE, &RANGE, &LEDS, &LED];
+pub const SECTIONS: [&Schema; 13] =
+    [&TOP, &LINE, &TCP, &RAW, &SLAVE, &POINT, &MAP, &FILE, &RANGE, &LEDS, &LED, &REMOTE, &REMOTE_POINT];

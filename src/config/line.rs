@@ -8,7 +8,7 @@ use super::flags::LineFlags;
 use super::toml::{Section, TomlValue};
 use super::values::{BAUD_RATES, PRIORITIES, parse_batching, parse_echo, parse_ids, parse_turnaround};
 use super::{Error, Flags, LineConfig, MAX_LINES, NO_LINE, Result, keys, time};
-use crate::line::{DirectionMode, Parity, Realtime, Settings};
+use crate::line::{DirectionMode, Parity, Realtime, Role, Settings};
 use crate::protocol::Mode;
 
 /// The kernel's own limit. The bus is held for this long.
@@ -72,6 +72,7 @@ fn read(
         if flags.line.direction.is_none() {
             check_direction(section, settings.direction.mode)?;
         }
+        check_role(section, settings.role)?;
         stop_bits = section.read("stop_bits", |item| item.whole(1..=2))?;
         data_bits = section.read("data_bits", |item| item.whole(7..=8))?;
         section.fill("slaves", &mut slaves, |item| read_slaves(item, layout))?;
@@ -88,16 +89,19 @@ fn read(
     } else if direction.mode != DirectionMode::Gpio && flags.line.pin.is_some() {
         "--pin goes with --direction gpio"
     } else {
-        return Ok(LineConfig {
-            settings,
-            slaves: if flags.slaves.is_empty() { slaves } else { flags.slaves.clone() },
-        });
+        let slaves = match settings.role {
+            Role::Slave if flags.slaves.is_empty() => slaves,
+            Role::Slave => flags.slaves.clone(),
+            Role::Master | Role::Listen => Vec::new(),
+        };
+        return Ok(LineConfig { settings, slaves });
     };
     Err(section.map_or(Error::new(complaint), |section| section.place.error(complaint)))
 }
 
 fn fill(section: &Section<'_>, settings: &mut Settings) -> Result<()> {
-    let Settings { format, framing, direction, .. } = settings;
+    let Settings { role, format, framing, direction, .. } = settings;
+    section.fill("role", role, TomlValue::choice)?;
     section.fill("baud", &mut format.baud, |item| item.whole(BAUD_RATES))?;
     section.fill("parity", &mut format.parity, TomlValue::choice)?;
     section.fill("mode", &mut framing.mode, TomlValue::choice)?;
@@ -126,6 +130,16 @@ fn fill(section: &Section<'_>, settings: &mut Settings) -> Result<()> {
     section.fill("priority", &mut settings.priority, |item| item.whole(PRIORITIES))?;
     settings.cpu = section.read("cpu", |item| item.whole(0..=1023))?;
     Ok(())
+}
+
+fn check_role(section: &Section<'_>, role: Role) -> Result<()> {
+    let for_slaves = ["slaves", "broadcasts", "byte_registers"].into_iter().find_map(|key| section.get(key));
+    match for_slaves.filter(|_| role != Role::Slave) {
+        Some(item) => {
+            Err(item.error(format_args!("no slave answers on a line with role = \"{}\"", crate::word(&role))))
+        }
+        None => Ok(()),
+    }
 }
 
 /// Refuses the keys that would do nothing in this mode.

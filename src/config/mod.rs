@@ -9,6 +9,7 @@ mod map;
 mod meter;
 mod point;
 pub mod profiles;
+mod remote;
 mod slave;
 mod source;
 mod tcp;
@@ -24,7 +25,8 @@ pub use rtud_table::{MAX_POINTS, export, modicon, time};
 
 use self::toml::{Document, Section, TomlValue};
 use crate::line::{PinName, Settings};
-use crate::protocol::SlaveOptions;
+use crate::protocol::{SlaveOptions, TcpFraming};
+use crate::remote::RemoteConfig;
 pub use flags::{Flags, LineFlags};
 pub use keys::{SECTIONS, Schema};
 use profiles::Profile;
@@ -32,6 +34,7 @@ use slave::Slaves;
 use source::Source;
 pub use source::{Error, MAX_FILE_SIZE, is_utf16, quoted};
 pub use tcp::ListenerConfig;
+pub use values::parse_connect;
 
 pub const DEFAULT_IMAGE: &str = "default";
 pub const MAX_LINES: usize = 64;
@@ -50,6 +53,7 @@ pub struct Config {
     pub leds: Leds,
     pub lines: Vec<LineConfig>,
     pub listeners: Vec<ListenerConfig>,
+    pub remotes: Vec<Arc<RemoteConfig>>,
     pub layout: Arc<Layout>,
     pub slave_options: Vec<SlaveOptions>,
     /// The first few things that are allowed, and may be mistakes.
@@ -117,11 +121,25 @@ impl Config {
         let document = Document::parse(&source)?;
         let top = Section::top(&document)?;
         let lines = line::read_all(&top, flags, None)?;
-        if lines.is_empty() && !top.has("tcp") && flags.tcp.is_none() {
+        if lines.is_empty() && !top.has("tcp") && !top.has("remote") && flags.tcp.is_none() {
             Err(Error::new(NO_LINE))
         } else {
             Ok(lines.into_iter().map(|it| it.settings).collect())
         }
+    }
+
+    /// The meter that `flags` name as a remote, on their line or at the address `connect`.
+    pub fn for_reading_meter(flags: &Flags, connect: Option<&str>, framing: TcpFraming) -> Result<Self> {
+        let profile = Profile::find(flags.profile.as_deref().unwrap_or_default()).map_err(Error::new)?;
+        let way = match connect {
+            Some(target) => format!("connect = '{target}'\nframing = '{}'", crate::word(&framing)),
+            None if flags.line.device.is_some() => String::new(),
+            None => return Err(Error::new("say where the meter is, with --device or --connect")),
+        };
+        let id = flags.slaves.first().copied().unwrap_or(profile.usual_id());
+        let slave = profile.config_for(&flags.slaves).replace("[[line]]", "[[line]]\nrole = 'master'");
+        let text = format!("{slave}\n[[remote]]\nprofile = '{}'\nid = {id}\n{way}", profile.name);
+        Self::read(Source::new(Path::new(""), text), flags)
     }
 
     /// Takes `text` as the file at `path`.
@@ -137,12 +155,16 @@ impl Config {
         let by_flag = flags.image.as_deref().map(image_name).transpose().map_err(Error::new)?;
         let image = by_flag.or(in_file).unwrap_or(DEFAULT_IMAGE).to_owned();
         let reserved_ids = top.read("reserved_ids", TomlValue::flag)?.unwrap_or(false) || flags.reserved_ids;
-        let Slaves { layout, slave_options, mut notes, table_summaries, profiles } =
+        let Slaves { layout, slave_options, mut notes, mut table_summaries, profiles } =
             Slaves::read(&top, &flags.slaves, reserved_ids)?;
         let lines = line::read_all(&top, flags, Some(&layout))?;
         if let Some(line) = top.each("line").next().filter(|_| lines.is_empty() && flags.profile.is_none()) {
             notes.push(format!("{}: the [[line]] has no `device`, so it is served only with --device", line.place()));
         }
+        let listeners = tcp::read_all(&top, flags, &layout)?;
+        let around = remote::Surroundings { layout: &layout, lines: &lines, listeners: &listeners };
+        let remarks = &mut remote::Remarks { notes: &mut notes, table_summaries: &mut table_summaries };
+        let remotes = remote::read_all(&top, &around, remarks)?;
         let group = top.read("group", TomlValue::word)?;
         Ok(Self {
             group: flags.group.clone().or(group),
@@ -150,7 +172,8 @@ impl Config {
             log: read_log(&top, flags)?,
             leds: top.read("leds", read_leds)?.unwrap_or_default(),
             lines,
-            listeners: tcp::read_all(&top, flags, &layout)?,
+            listeners,
+            remotes,
             layout: Arc::new(layout),
             slave_options,
             notes,
@@ -160,9 +183,21 @@ impl Config {
         })
     }
 
-    /// Whether there is neither a line nor a listener.
+    /// Whether there is no line, listener or remote.
     pub fn serves_nothing(&self) -> bool {
-        self.lines.is_empty() && self.listeners.is_empty()
+        self.lines.is_empty() && self.listeners.is_empty() && self.remotes.is_empty()
+    }
+
+    /// The remotes, in groups that share a line or a connection.
+    pub fn remotes_by_way(&self) -> Vec<Vec<Arc<RemoteConfig>>> {
+        let mut groups: Vec<Vec<Arc<RemoteConfig>>> = Vec::new();
+        for remote in &self.remotes {
+            match groups.iter_mut().find(|group| group[0].via == remote.via) {
+                Some(group) => group.push(remote.clone()),
+                None => groups.push(vec![remote.clone()]),
+            }
+        }
+        groups
     }
 
     /// The slaves that answer on `line`.

@@ -26,7 +26,11 @@ pub(super) fn read_defaults(section: &Section<'_>, defaults: &Defaults) -> Resul
     Ok(defaults)
 }
 
-pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> {
+/// The keys that [`read_spelling`] reads beside a point's name and place.
+pub(super) const SPELLING: [&str; 8] = ["type", "bit", "bits", "length", "order", "scale", "offset", "unit"];
+
+/// Reads what a slave's point and a remote's have in common: the name, the place, and how the value is spelled there.
+pub(super) fn read_spelling(section: &Section<'_>, defaults: &Defaults) -> Result<Point> {
     let name = section.need("name", "\"power\"")?.short_text(MAX_NAME)?;
     let mut place = None;
     if section.has("table") || section.has("address") {
@@ -48,7 +52,7 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
             return Err(section.missing("type", "\"u16\" (or i16, u32, i32, f32, f64, bool, string and others)"));
         }
     };
-    let mut point = read_defaults(section, defaults)?.point(name, place, kind);
+    let mut point = defaults.point(name, place, kind);
     let encoding = &mut point.encoding;
     encoding.bit = field.map(|(lowest, _)| lowest).or(bit);
     encoding.field_bits = field.map_or(0, |(_, count)| count);
@@ -57,6 +61,19 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
     section.fill("offset", &mut encoding.offset, TomlValue::number)?;
     section.fill("unit", &mut point.unit, |item| item.short_text(MAX_NAME).map(Into::into))?;
     section.fill("description", &mut point.description, |item| item.short_text(MAX_DESCRIPTION).map(Into::into))?;
+    Ok(point)
+}
+
+/// `point` without the rules by which a slave serves it.
+pub(super) fn bare(point: &Point) -> Point {
+    let mut bare = Point::new(&point.name, point.table, point.address, point.encoding);
+    bare.unit.clone_from(&point.unit);
+    bare
+}
+
+pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> {
+    let mut point = read_spelling(section, &read_defaults(section, defaults)?)?;
+    let has_address = section.has("address");
     point.min = section.read("min", TomlValue::value)?;
     point.max = section.read("max", TomlValue::value)?;
     point.initial = section.read("initial", TomlValue::value_or_raw)?;
@@ -66,7 +83,7 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
     read_access(section, &mut point)?;
 
     // An input without an address is absent until it is set.
-    let never_goes_stale = !point.can_go_stale() && !section.has("max_age") && (place.is_some() || !is_fed(&point));
+    let never_goes_stale = !point.can_go_stale() && !section.has("max_age") && (has_address || !is_fed(&point));
     match ["when_stale", "fallback"].into_iter().find_map(|key| section.get(key)) {
         Some(item) if never_goes_stale && point.when_stale != WhenStale::Hold => {
             Err(item.error("the point never goes stale; add a `max_age`, such as \"2s\""))

@@ -52,7 +52,7 @@ pub(super) fn parse_ids(text: &str) -> Result<Vec<SlaveId>, String> {
 }
 
 /// An IP address or a host's name, and a port. The name is looked up at each attempt to connect, not here.
-pub(super) fn parse_connect(text: &str) -> Result<String, String> {
+pub fn parse_connect(text: &str) -> Result<String, String> {
     let is_name = |host: &str| {
         // The resolver would read "192.168.1" as an address, and not as the one that was meant.
         host.chars().all(|it| it.is_ascii_alphanumeric() || "-._".contains(it))
@@ -60,7 +60,7 @@ pub(super) fn parse_connect(text: &str) -> Result<String, String> {
     };
     match (text.parse::<SocketAddr>(), text.rsplit_once(':')) {
         (Ok(address), _) if address.ip().is_unspecified() || address.port() == 0 => {
-            Err(format!("{} is an address to listen at; give the converter's own address and port", quoted(text)))
+            Err(format!("{} is an address to listen at; give the device's own address and port", quoted(text)))
         }
         (Ok(address), _) => Ok(address.to_string()),
         (_, Some((host, port))) if is_name(host) && port.parse::<NonZeroU16>().is_ok() => Ok(text.to_ascii_lowercase()),

@@ -81,6 +81,11 @@ impl Dialer {
         self.shared.state().link.clone().err()
     }
 
+    /// Whether the latest attempt failed or ended early.
+    pub fn has_failed(&self) -> bool {
+        self.shared.state().failure.is_some()
+    }
+
     /// An outage is told once however many attempts it takes, and so is its end.
     pub fn news(&mut self) -> Option<DialNews> {
         let state = self.shared.state();

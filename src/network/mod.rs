@@ -1,6 +1,7 @@
 //! Modbus TCP: the listeners, their connections, and the one thread of ordinary priority that serves them all.
 //!
-//! A `[[tcp]]` with `connect` is a listener too. Its one connection comes from a dialer in place of a socket.
+//! A `[[tcp]]` with `connect` is a listener too. Its one connection comes from a dialer in place of a socket. A
+//! remote's connection is dialled too, and served by the remote's own thread.
 //!
 //! Nothing here is shared with a line thread except the image, in which this thread writes as an application does.
 #![forbid(unsafe_code)]
@@ -9,6 +10,7 @@ mod connection;
 mod counters;
 mod dialer;
 mod listener;
+mod master;
 mod masters;
 mod socket;
 mod thread;
@@ -19,6 +21,7 @@ pub use connection::CapturedAdu;
 pub use dialer::{DialNews, Dialer};
 use ipnet::IpNet;
 pub use listener::{Listener, Source};
+pub use master::MasterConnection;
 pub use rtud_control::status::ListenerCounters;
 pub use socket::{BindError, bind};
 pub use thread::NetworkThread;

@@ -78,8 +78,8 @@ pub(super) fn connect(target: &str) -> Result<(TcpStream, SocketAddr), String> {
     let errno = failure.raw_os_error().map(Errno::from_raw);
     let advice = match errno {
         Some(Errno::EAFNOSUPPORT | Errno::EPERM) => NO_NETWORK,
-        Some(Errno::ECONNREFUSED) => "check the port, and that the converter is set to be a TCP server",
-        _ => "check the address, and the converter's power and network",
+        Some(Errno::ECONNREFUSED) => "check the port, and that the device is set to be a TCP server",
+        _ => "check the address, and the device's power and network",
     };
     Err(format!("cannot connect to {target}: {}; {advice}", errno.map_or(failure.to_string(), |it| it.desc().into())))
 }

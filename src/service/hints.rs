@@ -4,7 +4,7 @@ use rtud_control::status::{Causes, Fault, ListenerCounters, Started};
 use rtud_image::SlaveId;
 
 use super::status::Setting;
-use crate::line::{Line, PortFacts};
+use crate::line::{Line, PortFacts, Role};
 use crate::network::Listener;
 use crate::protocol::{Batching, EchoMode, FrameOutcome, LineStatistics, Report, Strictness, TcpFraming};
 use crate::{list, word};
@@ -42,6 +42,10 @@ pub(super) fn for_line(line: &Line, facts: &PortFacts, report: &Report, setting:
         (&report.statistics, &facts.timing, setting.started, Hints::default());
     let lately = setting.earlier.lines.get(&line.settings.device).map_or(*statistics, |it| statistics.since(it));
     facts.notes.iter().for_each(|note| hints.add_lasting(note));
+    if line.settings.role != Role::Slave {
+        add_for_remotes(&mut hints, line, statistics, &lately, started);
+        return hints;
+    }
     add_wiring(&mut hints, line, report, &lately, setting);
     if line.echo().is_guessing {
         hints.add(ECHO_IS_GUESSED, true);
@@ -132,7 +136,7 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
         let (baud, parity) = (format.baud, word(&format.parity));
         let text = format!("Something is sending, but rtud cannot read it at {baud} baud with parity {parity}");
         hints.unreached = Some(Fault::new(text, advice));
-    } else if ours == 0 && all.frames(FrameOutcome::OtherSlave) > 0 {
+    } else if ours == 0 && !report.slaves.is_empty() && all.frames(FrameOutcome::OtherSlave) > 0 {
         let (theirs, ours) = (list(all.other_ids()), list(report.slaves.iter().filter_map(|slave| slave.address)));
         let moved = report.slaves.iter().find(|slave| slave.address != Some(slave.id));
         // In the app, the option `slave` also sets the point.
@@ -159,11 +163,38 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
         let hint = "the port has lost characters; lower the baud rate or its FIFO trigger (`rtud doctor`)";
         hints.add(hint, lately.frames(FrameOutcome::Overrun) > 0);
     }
-    let are_many = |good: u64, damaged: u64| damaged > good / 10 + 2;
-    let is_explained = hints.unreached.is_some() || !hints.causes.present.is_empty();
-    if !is_explained && (are_many(good, damaged) || are_many(good_lately, damaged_lately)) {
+    if hints.unreached.is_none() && hints.causes.present.is_empty() {
+        add_damage(hints, all, lately);
+    }
+}
+
+fn add_damage(hints: &mut Hints, all: &LineStatistics, lately: &LineStatistics) {
+    let are_many = |[_, good, damaged]: [u64; 3]| damaged > good / 10 + 2;
+    if are_many(shares(all)) || are_many(shares(lately)) {
         let hint = "many frames are damaged; check termination, bias and the common wire (docs/boards.md)";
-        hints.add(hint, are_many(good_lately, damaged_lately));
+        hints.add(hint, are_many(shares(lately)));
+    }
+}
+
+/// For a line on which rtud is no slave. Each remote has a cause of its own besides.
+fn add_for_remotes(hints: &mut Hints, line: &Line, all: &LineStatistics, lately: &LineStatistics, started: &Started) {
+    if line.settings.role == Role::Listen && matches!(shares(all), [_, 0, 1..=u64::MAX]) {
+        let (stop, device) = (started.stop(), line.settings.device.display());
+        let hint = format!(
+            "only damaged frames; the baud rate, parity or mode differs from the master's, or wires A and B are \
+             swapped. To find out, {stop}, and run `rtud doctor --listen --device {device}`"
+        );
+        return hints.add(hint, true);
+    }
+    add_damage(hints, all, lately);
+    if all.unfiltered_echoes > 0 {
+        let advice = started.change("echo = true", "--echo true");
+        let hint = format!("our own requests come back as traffic, so the adapter hears itself; {advice}");
+        hints.add(hint, lately.unfiltered_echoes > 0);
+    }
+    if all.other_masters_requests > 0 {
+        let advice = started.edit("set role = \"listen\" to overhear it");
+        hints.add(format!("another master is sending on this bus; {advice}"), lately.other_masters_requests > 0);
     }
 }
 

@@ -7,7 +7,7 @@ use rtud_image::service::{Owner, uptime};
 use super::echo_memory::{Adapter, EchoMemory};
 use super::{Error, Log, hints};
 use crate::config::{Config, LineConfig};
-use crate::line::{self, DirectionMode, Line, OpenedPort, Realtime, Settings, realtime};
+use crate::line::{self, DirectionMode, Line, OpenedPort, Realtime, Role, Settings, realtime};
 use crate::protocol::EchoMode;
 use crate::threads::{Hooks, Notifier};
 
@@ -80,7 +80,7 @@ impl Lines {
         for settings in changed.iter().flatten() {
             realtime::probe(settings)?;
         }
-        let is_new = |wanted: &&LineConfig| self.all.iter().all(|it| it.line.settings.device != wanted.settings.device);
+        let is_new = |wanted: &&LineConfig| self.all.iter().all(|it| !it.goes_on_as(&wanted.settings));
         let notifiers = config.lines.iter().filter(is_new).map(|_| Notifier::new()).collect::<Result<_, _>>()?;
         for served in &mut self.all {
             if config.lines.iter().all(|wanted| wanted.settings != served.line.settings) {
@@ -100,13 +100,13 @@ impl Lines {
         Ok(Plan { ports, notifiers })
     }
 
-    /// Makes the lines those of `config`, and serves them.
+    /// Makes the lines those of `config`, and leaves them paused.
     pub fn adopt(&mut self, mut plan: Plan, config: &Config, owner: &Owner, hooks: &Hooks) {
         self.pause();
         let mut before = std::mem::take(&mut self.all);
         for (LineConfig { settings, .. }, opened) in config.lines.iter().zip(plan.ports) {
             // A line with new settings keeps its counters.
-            let mut served = match before.iter().position(|it| it.line.settings.device == settings.device) {
+            let mut served = match before.iter().position(|it| it.goes_on_as(settings)) {
                 Some(at) => before.swap_remove(at),
                 None => ServedLine {
                     line: Line::new(
@@ -130,7 +130,6 @@ impl Lines {
             }
             self.all.push(served);
         }
-        self.resume(config, owner, hooks);
     }
 
     /// Stops the threads, and keeps the ports open.
@@ -259,6 +258,10 @@ impl Lines {
 }
 
 impl ServedLine {
+    fn goes_on_as(&self, settings: &Settings) -> bool {
+        (&self.line.settings.device, self.line.settings.role) == (&settings.device, settings.role)
+    }
+
     fn attach(&mut self, opened: Result<OpenedPort, line::Error>, echo_memory: &EchoMemory, log: &Log) {
         let opened = match opened {
             Ok(opened) => opened,
@@ -273,8 +276,13 @@ impl ServedLine {
             _ => "",
         };
         let (mode, direction) = (crate::word(&settings.framing.mode).to_uppercase(), crate::word(&facts.direction));
+        let verb = match settings.role {
+            Role::Slave => "serving",
+            Role::Master => "polling on",
+            Role::Listen => "listening to",
+        };
         log.info(format_args!(
-            "serving {} at {} {mode}, direction {direction}{why}",
+            "{verb} {} at {} {mode}, direction {direction}{why}",
             settings.device.display(),
             settings.format
         ));

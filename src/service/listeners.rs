@@ -123,7 +123,7 @@ impl Listeners {
         }
         let reserved = RESERVED_DESCRIPTORS
             + DESCRIPTORS_OF_A_LINE * config.lines.len()
-            + DESCRIPTORS_OF_A_LISTENER * config.listeners.len();
+            + DESCRIPTORS_OF_A_LISTENER * (config.listeners.len() + 2 * config.remotes_by_way().len());
         let spare = descriptor_limit(reserved + wanted).saturating_sub(reserved).min(wanted);
         for listener in self.thread.listeners().iter_mut() {
             let room = (listener.settings.max_connections * spare / wanted).max(1);

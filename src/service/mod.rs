@@ -11,6 +11,8 @@ mod listeners;
 mod log;
 mod profile_hints;
 mod reload;
+mod remote_status;
+mod remotes;
 mod signals;
 mod started;
 pub mod state;
@@ -37,6 +39,7 @@ use leds::{Health, Leds};
 use lines::Lines;
 use listeners::Listeners;
 pub use log::Log;
+use remotes::Remotes;
 pub use signals::Signals;
 use state::{StateFile, StateThreads};
 use warnings::Warnings;
@@ -49,6 +52,7 @@ pub struct Service {
     // This comes first, so that a panic releases the buses before anything else.
     lines: Lines,
     listeners: Listeners,
+    remotes: Remotes,
     state: StateThreads,
     warnings: Warnings,
     leds: Leds,
@@ -77,6 +81,7 @@ impl Service {
         let mut lines = Lines::new(&config.image, log.clone());
         let listeners = Listeners::new(log.clone());
         let sockets = listeners.plan(&config)?;
+        let bells = Remotes::plan(&config)?;
         let plan = lines.plan(&config)?;
         let state_file = StateFile::for_config(&config, &[], &log)?;
         let stored = state_file.as_deref().map(StateFile::contents).unwrap_or_default();
@@ -92,6 +97,7 @@ impl Service {
         let mut service = Self {
             lines,
             listeners,
+            remotes: Remotes::new(log.clone()),
             state: StateThreads::new(owner.view(), save_requests.clone(), log.clone()),
             warnings: Warnings::default(),
             leds: Leds::start(&config.leds, &activity, &log),
@@ -108,9 +114,7 @@ impl Service {
         };
         service.start_saving(state_file);
         service.warn();
-        let hooks = service.hooks();
-        service.lines.adopt(plan, &service.config, &service.owner, &hooks);
-        service.listeners.adopt(sockets, &service.config, &service.owner, &hooks);
+        service.adopt(plan, sockets, bells);
         service.lines.lock_memory()?;
         service.show_health();
         Ok(service)
@@ -141,6 +145,7 @@ impl Service {
                 baseline.advance(&self.lines, &self.listeners, uptime());
                 self.control.keep_bound(&self.log);
                 self.listeners.tend(&self.config, &self.hooks());
+                self.remotes.check(&self.lines, &self.owner);
                 if self.lines.check() && watchdog.is_some() {
                     self.notify(&[NotifyState::Watchdog]);
                 }
@@ -151,10 +156,11 @@ impl Service {
             let status = |lines: &Lines| {
                 let setting = status::Setting { config: &self.config, started: &started, earlier: &baseline.counts };
                 let mut status = status::collect(&setting, self.started, troubles.clone(), lines, &self.listeners);
+                status.remotes = self.remotes.statuses(lines);
                 status::add_findings(&mut status, findings(&self.owner, &self.state));
                 status
             };
-            let drain = self.control.serve(&mut self.lines, &self.listeners, &self.config.layout, status);
+            let drain = self.control.serve(&mut self.lines, &self.listeners, &self.config, status);
             let wake = [retry, drain].into_iter().flatten().fold(next_tick, Duration::min);
             let mut ready =
                 [signals.as_fd(), self.attention.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN)).to_vec();
@@ -166,6 +172,7 @@ impl Service {
 
     /// Finishes the replies under way, releases the buses and saves the state.
     pub fn stop(mut self) -> Result<Owner, Error> {
+        self.remotes.pause();
         self.lines.close();
         self.listeners.thread.pause();
         if !self.state.stop() {
@@ -214,13 +221,15 @@ impl Service {
     }
 
     fn faults(&self) -> impl Iterator<Item = String> {
-        self.state.troubles().into_iter().chain(self.image_trouble.clone()).chain(self.listeners.trouble.clone())
+        let others = [&self.image_trouble, &self.listeners.trouble, &self.remotes.trouble].map(Clone::clone);
+        self.state.troubles().into_iter().chain(others.into_iter().flatten())
     }
 
     fn show_health(&self) {
+        let is_in_touch = self.lines.are_open() && self.listeners.are_open() && self.remotes.are_well;
         self.leds.show(if self.faults().next().is_some() {
             Health::Fault
-        } else if self.refused_reload.is_some() || !self.lines.are_open() || !self.listeners.are_open() {
+        } else if self.refused_reload.is_some() || !is_in_touch {
             Health::Misconfigured
         } else {
             Health::Good

@@ -4,8 +4,9 @@ use rtud_image::service::Successor;
 use sd_notify::NotifyState;
 
 use super::leds::Leds;
+use super::remotes::Remotes;
 use super::state::StateFile;
-use super::{Error, Service, group_id};
+use super::{Error, Service, group_id, lines, listeners, remotes};
 use crate::config::{Config, Flags, NO_LINE};
 
 impl Service {
@@ -43,13 +44,27 @@ impl Service {
         let hooks = self.hooks();
         self.lines.resume(&self.config, &self.owner, &hooks);
         self.listeners.resume(&self.config, &self.owner, &hooks);
+        self.remotes.resume(&self.owner);
     }
 
-    /// Pauses the lines and listeners, and replaces the image. The caller resumes them.
+    /// Moves the lines, listeners and remotes to the configuration, and serves them.
+    pub(super) fn adopt(&mut self, lines: lines::Plan, listeners: listeners::ListenerPlan, remotes: remotes::Plan) {
+        let hooks = self.hooks();
+        // They go first, so that no line waits for them.
+        self.remotes.pause();
+        self.lines.adopt(lines, &self.config, &self.owner, &hooks);
+        self.remotes.adopt(remotes, &self.config, &mut self.lines);
+        self.lines.resume(&self.config, &self.owner, &hooks);
+        self.listeners.adopt(listeners, &self.config, &self.owner, &hooks);
+        self.remotes.resume(&self.owner);
+    }
+
+    /// Pauses the lines, listeners and remotes, and replaces the image. The caller resumes them.
     fn switch(&mut self, successor: Successor, state_file: Option<&StateFile>, carry: bool) -> rtud_image::Result<()> {
         let stored = state_file.map(StateFile::contents).unwrap_or_default();
         let old_image = self.owner.view();
-        // The listeners go first, so that no line waits for them.
+        // The lines go last, so that none waits for the others.
+        self.remotes.pause();
         self.listeners.thread.pause();
         self.lines.pause();
         for note in self.owner.switch(successor, &stored, carry)? {
@@ -92,6 +107,7 @@ impl Service {
             false => Some(self.owner.prepare(config.layout.clone(), group)?),
         };
         let sockets = self.listeners.plan(&config)?;
+        let bells = Remotes::plan(&config)?;
         let plan = self.lines.plan(&config)?;
         if let Some(successor) = successor
             && let Err(error) = self.switch(successor, state_file.as_deref(), true)
@@ -109,9 +125,7 @@ impl Service {
             self.leds.stop();
             self.leds = Leds::start(&self.config.leds, &self.activity, &self.log);
         }
-        let hooks = self.hooks();
-        self.lines.adopt(plan, &self.config, &self.owner, &hooks);
-        self.listeners.adopt(sockets, &self.config, &self.owner, &hooks);
+        self.adopt(plan, sockets, bells);
         self.start_saving(state_file);
         self.warn();
         if let Err(why) = self.lines.lock_memory() {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use rtud_control::status::{
-    Delays, Diagnosis, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, SlaveStatus, Status,
-    Warning, prometheus,
+    Delays, Diagnosis, Dropped, LastRequest, LineStatus, ListenerStatus, Missing, Rejected, RemoteStatus, SlaveStatus,
+    Status, Warning, prometheus,
 };
 use rtud_control::status::{RECENT, Started};
 use rtud_image::service::{Finding, uptime};
@@ -43,7 +43,9 @@ pub(super) fn collect(
             let hints = facts.map(|facts| hints::for_line(&served.line, facts, report, setting)).unwrap_or_default();
             ((line_status(served, report, current), hints), report.requests, report.slaves.clone())
         });
-        profile_hints::add(&mut hints, &requests, setting);
+        if status.is_slaves() {
+            profile_hints::add(&mut hints, &requests, setting);
+        }
         Hints { all: status.hints, causes: status.causes, unreached: status.unreached, .. } = hints;
         add_slaves(&requests, &reports, config, &mut slaves);
         line_statuses.push(status);
@@ -69,6 +71,7 @@ pub(super) fn collect(
         problems,
         lines: line_statuses,
         listeners: listener_statuses,
+        remotes: Vec::new(),
         slaves: slaves.into_values().collect(),
         started: setting.started.clone(),
         diagnosis: None,
@@ -104,6 +107,7 @@ fn line_status(served: &ServedLine, report: &Report, current: bool) -> LineStatu
     let delays = || Some(Delays { p50: delay(0.5)?, p90: delay(0.9)?, p99: delay(0.99)?, max: delay(1.0)? });
     LineStatus {
         device: settings.device.display().to_string(),
+        role: word(&settings.role),
         open: facts.is_some(),
         problem: served.trouble.clone().or((!current).then(|| "its thread does not respond".into())),
         driver: facts.map(|facts| facts.driver.clone()).filter(|driver| !driver.is_empty()),

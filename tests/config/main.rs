@@ -4,6 +4,7 @@ mod documents;
 mod export;
 mod file;
 mod limits;
+mod remotes;
 mod table_advice;
 mod table_notes;
 mod tables;

@@ -330,6 +330,6 @@ impl Source {
             image.zip(layout.as_ref()).map(|(image, layout)| self.mapping.targets(image, layout)).unwrap_or_default();
         let points =
             targets.iter().map(|(index, target)| (target.slave.get(), self.mapping.fields[*index].0.to_string()));
-        Feed { name: self.health.name.clone(), problem, points: points.collect() }
+        Feed { name: self.health.name.clone(), problem, points: points.collect(), is_remote: false }
     }
 }

@@ -4,6 +4,7 @@ mod diagnosis;
 mod from_image;
 pub mod prometheus;
 mod rejections;
+mod remote;
 mod started;
 
 use std::collections::BTreeMap;
@@ -13,6 +14,7 @@ use rtud_protocol::{Counters, FrameOutcome, Rule};
 use serde::{Deserialize, Serialize};
 
 pub use diagnosis::{Diagnosis, Fault, Feed};
+pub use remote::{ReadStatus, RemoteStatus};
 pub use started::Started;
 
 /// What has not happened for this long is history.
@@ -30,6 +32,7 @@ pub struct Status {
     pub problems: Vec<String>,
     pub lines: Vec<LineStatus>,
     pub listeners: Vec<ListenerStatus>,
+    pub remotes: Vec<RemoteStatus>,
     pub slaves: Vec<SlaveStatus>,
     pub started: Started,
     /// It comes from the client, not from the service.
@@ -106,6 +109,7 @@ pub struct ListenerCounters {
 #[serde(default)]
 pub struct LineStatus {
     pub device: String,
+    pub role: String,
     pub open: bool,
     /// Why it is not open, or not responsive.
     pub problem: Option<String>,
@@ -133,6 +137,13 @@ pub struct LineStatus {
     pub causes: Causes,
     /// Why a master that is there does not reach a slave.
     pub unreached: Option<Fault>,
+}
+
+impl LineStatus {
+    /// Whether rtud is a slave on it. A service from before there were roles names none.
+    pub fn is_slaves(&self) -> bool {
+        matches!(self.role.as_str(), "slave" | "")
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -109,6 +109,20 @@ pub fn metrics(image: &str, status: Option<&Status>) -> String {
             out.add(&format!("tcp_{name}_total"), "A count since the service started.", &labels, count as f64);
         }
     }
+    for remote in status.iter().flat_map(|status| &status.remotes) {
+        let name = ("remote", remote.name.as_str());
+        out.add("remote_up", "Whether the remote gives values.", &[name], remote.up);
+        if let Some(cause) = &remote.cause {
+            out.add("remote_failure", "Why it gives none.", &[name, ("cause", cause)], true);
+        }
+        out.add("remote_warnings", "Its reads, values and writes that fail.", &[name], remote.warnings.len() as f64);
+        if let Some(age) = remote.last_values_seconds_ago {
+            out.add("remote_values_age_seconds", "Time since it gave values.", &[name], age);
+        }
+        for (counter, count) in remote.named_counters() {
+            out.add(&format!("remote_{counter}_total"), "A count since it was configured.", &[name], count as f64);
+        }
+    }
     for slave in status.iter().flat_map(|status| &status.slaves) {
         let id = slave.id.to_string();
         let labels = [("slave", id.as_str())];

@@ -1,20 +1,25 @@
 //! Turns captured frames into what monitors get, with their meaning in words.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use rtud_image::service::uptime;
 use rtud_image::{Layout, SlaveId};
 
 use super::MonitorFrame;
-use crate::line::Line;
+use crate::config::Config;
+use crate::line::{Line, Role};
 use crate::network::CapturedAdu;
 use crate::protocol::{CapturedFrame, FrameOutcome, Mode, Narrator, Rejection, TcpFraming};
+use crate::remote::RemoteConfig;
 
 #[derive(Default)]
 pub(super) struct FrameDescriber {
     /// For each port and listener. A listener passes on each request together with its reply.
     narrators: HashMap<String, Narrator>,
+    /// By the name of each remote that has been heard.
+    remotes: HashMap<String, (Arc<RemoteConfig>, Option<Arc<Layout>>)>,
 }
 
 fn reason(rejection: Option<Rejection>, slave: Option<SlaveId>, layout: &Layout) -> Option<String> {
@@ -22,11 +27,20 @@ fn reason(rejection: Option<Rejection>, slave: Option<SlaveId>, layout: &Layout)
 }
 
 impl FrameDescriber {
-    pub fn serial(&mut self, line: &Line, captured: &CapturedFrame, layout: &Layout) -> MonitorFrame {
+    pub fn serial(&mut self, line: &Line, captured: &CapturedFrame, config: &Config) -> MonitorFrame {
         let CapturedFrame { frame, outcome, rejection, slave } = *captured;
         let ascii = line.settings.framing.mode == Mode::Ascii;
         // ASCII has two characters for each byte, and a colon, CR and LF around them.
         let characters = if ascii { 2 * frame.bytes.len() + 3 } else { frame.bytes.len() };
+        let is_from = |remote: &&Arc<RemoteConfig>| {
+            remote.via.is(&line.settings) && frame.bytes.first() == Some(&remote.rules.id)
+        };
+        // A device on this line may have the id of one of our slaves on another.
+        let layout = match config.remotes.iter().find(is_from) {
+            Some(remote) => self.layout_of(remote),
+            None => (line.settings.role == Role::Slave).then(|| config.layout.clone()),
+        };
+        let layout = layout.as_deref();
         let length =
             line.facts.as_ref().filter(|it| it.timing.paced).map_or(Duration::ZERO, |it| it.timing.of(characters));
         let boot = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(uptime());
@@ -38,10 +52,20 @@ impl FrameDescriber {
             end,
             bytes: frame.bytes.to_vec(),
             outcome,
-            reason: reason(rejection, slave, layout),
+            reason: reason(rejection, slave, &config.layout),
             ..MonitorFrame::default()
         };
+        if line.settings.role == Role::Master {
+            return self.described_for_master(frame, layout);
+        }
         self.described(frame, slave, layout)
+    }
+
+    fn layout_of(&mut self, remote: &Arc<RemoteConfig>) -> Option<Arc<Layout>> {
+        if self.remotes.get(&remote.name).is_none_or(|(known, _)| !Arc::ptr_eq(known, remote)) {
+            self.remotes.insert(remote.name.clone(), (remote.clone(), remote.layout().map(Arc::new)));
+        }
+        self.remotes[&remote.name].1.clone()
     }
 
     pub fn tcp(
@@ -64,13 +88,29 @@ impl FrameDescriber {
             mbap: framing == TcpFraming::Mbap,
             ..MonitorFrame::default()
         };
-        self.described(frame, captured.slave, layout)
+        self.described(frame, captured.slave, Some(layout))
     }
 
-    fn described(&mut self, frame: MonitorFrame, slave: Option<SlaveId>, layout: &Layout) -> MonitorFrame {
+    fn described_for_master(&mut self, frame: MonitorFrame, layout: Option<&Layout>) -> MonitorFrame {
+        let narrator = self.narrators.entry(frame.device.clone()).or_default();
+        narrator.slave = None;
+        // A reply that is not the awaited one must not be told with the names of that.
+        let stray = |is_reply| Narrator::default().describe(frame.body(), is_reply, None);
+        let (meaning, is_reply) = match frame.outcome {
+            None => (narrator.describe(frame.body(), Some(false), layout), false),
+            Some(FrameOutcome::Answered) => (narrator.describe(frame.body(), Some(true), layout), true),
+            Some(FrameOutcome::TooLate) => (stray(Some(true)) + " [dropped: it fits no open request]", true),
+            Some(FrameOutcome::OtherSlave) => (stray(None) + " [another master's]", false),
+            Some(FrameOutcome::Echo) => ("dropped: echo of our request".into(), false),
+            Some(_) => return self.described(frame, None, layout),
+        };
+        MonitorFrame { meaning, is_reply, ..frame }
+    }
+
+    fn described(&mut self, frame: MonitorFrame, slave: Option<SlaveId>, layout: Option<&Layout>) -> MonitorFrame {
         let narrator = self.narrators.entry(frame.device.clone()).or_default();
         narrator.slave = slave;
-        let mut describe = |is_reply| narrator.describe(frame.body(), is_reply, Some(layout));
+        let mut describe = |is_reply| narrator.describe(frame.body(), is_reply, layout);
         let remark =
             |verdict: &str| frame.reason.as_ref().map(|reason| format!(" [{verdict}{reason}]")).unwrap_or_default();
         let meaning = match frame.outcome {

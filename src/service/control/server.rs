@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags};
-use rtud_image::Layout;
 use rtud_image::service::uptime;
 use serde::Serialize;
 
 use super::frames::FrameDescriber;
 use super::{MONITOR, MonitorEvent, PATIENCE, STATUS, socket_path};
+use crate::config::Config;
 use crate::service::Log;
 use crate::service::lines::Lines;
 use crate::service::listeners::Listeners;
@@ -143,11 +143,11 @@ impl Server {
         &mut self,
         lines: &mut Lines,
         listeners: &Listeners,
-        layout: &Layout,
+        config: &Config,
         status: impl Fn(&Lines) -> Status,
     ) -> Option<Duration> {
         self.accept();
-        self.pass_on(lines, listeners, layout);
+        self.pass_on(lines, listeners, config);
         self.peers.retain_mut(|peer| peer.listen(|| status(lines)));
         let mut monitors = 0;
         self.peers.retain(|peer| {
@@ -183,10 +183,10 @@ impl Server {
     }
 
     /// Gives the monitors the frames since the last call.
-    fn pass_on(&mut self, lines: &mut Lines, listeners: &Listeners, layout: &Layout) {
+    fn pass_on(&mut self, lines: &mut Lines, listeners: &Listeners, config: &Config) {
         for line in lines.all.iter_mut().map(|served| &mut served.line) {
             while let Some((unseen, captured)) = line.next_captured() {
-                let frame = self.describer.serial(line, &captured, layout);
+                let frame = self.describer.serial(line, &captured, config);
                 self.tell_all(unseen, &encode(&MonitorEvent::Frame(frame)));
             }
             self.tell_all(line.take_unseen(), &[]);
@@ -204,7 +204,7 @@ impl Server {
         }
         for (name, framing, queue, unseen) in taken {
             for captured in queue {
-                let frame = self.describer.tcp(&name, framing, &captured, layout);
+                let frame = self.describer.tcp(&name, framing, &captured, &config.layout);
                 self.tell_all(0, &encode(&MonitorEvent::Frame(frame)));
             }
             self.tell_all(unseen, &[]);

@@ -5,7 +5,7 @@ mod stale;
 
 use serde::{Deserialize, Serialize};
 
-use super::Status;
+use super::{RemoteStatus, Status};
 use crate::words;
 
 /// A master that has been quiet for longer than this is not called present.
@@ -24,7 +24,7 @@ impl Fault {
     }
 }
 
-/// An application's source of values.
+/// A source of values.
 #[derive(Clone, Debug, Default)]
 pub struct Feed {
     pub name: String,
@@ -32,6 +32,14 @@ pub struct Feed {
     pub problem: Option<String>,
     /// Each with its slave.
     pub points: Vec<(u8, String)>,
+    /// It is one of the service's own remotes.
+    pub is_remote: bool,
+}
+
+impl From<&RemoteStatus> for Feed {
+    fn from(RemoteStatus { name, problem, points, .. }: &RemoteStatus) -> Self {
+        Self { name: format!("remote {name}"), problem: problem.clone(), points: points.clone(), is_remote: true }
+    }
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -52,7 +60,12 @@ impl Diagnosis {
     /// `status` must have had its part [from the image](Status::add_from_image).
     pub fn of(status: &Status, feeds: &[Feed]) -> Self {
         let mut found = Self::default();
-        found.add_absence(status);
+        let feeds: &[Feed] = &status.remotes.iter().map(Feed::from).chain(feeds.iter().cloned()).collect::<Vec<_>>();
+        let is_slave = status.lines.iter().any(|line| line.is_slaves()) || !status.listeners.is_empty();
+        let only_reads = !is_slave && status.lines.len() + status.remotes.len() > 0;
+        if !only_reads {
+            found.add_absence(status);
+        }
         let mut explained = Vec::new();
         for slave in &status.slaves {
             found.faults.extend(stale::faults(status, slave, feeds, &mut explained));
@@ -65,25 +78,29 @@ impl Diagnosis {
                 explained.push(problem);
             }
         }
+        for RemoteStatus { name, warnings, .. } in &status.remotes {
+            found.faults.extend(warnings.iter().map(|warning| Fault::new(format!("remote {name}: {warning}"), "")));
+        }
         found.add_hints(status);
         status.slaves.iter().for_each(|slave| found.add_requests(status, slave));
+        let all_is_well = if only_reads { "rtud is reading its remotes" } else { "The master is polling" };
         found.verdict = match found.faults.first() {
             Some(first) if found.grave > 0 => first.text.clone(),
-            Some(_) => "The master is polling, but see below".into(),
-            None => "The master is polling".into(),
+            Some(_) => format!("{all_is_well}, but see below"),
+            None => all_is_well.into(),
         };
         found
     }
 
     /// Why no master reaches a slave.
     fn add_absence(&mut self, status: &Status) {
-        let lines = status.lines.iter().map(|it| (&it.device, &it.problem));
+        let lines = status.lines.iter().filter(|it| it.is_slaves()).map(|it| (&it.device, &it.problem));
         for (name, problem) in lines.chain(status.listeners.iter().map(|it| (&it.listen, &it.problem))) {
             self.faults.extend(problem.iter().map(|it| Fault::new(format!("No master can reach rtud on {name}"), it)));
         }
         let lines = status.lines.iter().map(|it| &it.unreached);
         self.faults.extend(lines.chain(status.listeners.iter().map(|it| &it.unreached)).flatten().cloned());
-        let advice = match status.lines.is_empty() {
+        let advice = match status.lines.iter().all(|it| !it.is_slaves()) {
             true => "check that the master is polling, and the address and port that it has",
             false => "check that the master is polling, the port, and the wiring",
         };

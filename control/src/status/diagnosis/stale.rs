@@ -49,9 +49,10 @@ pub(super) fn faults<'a>(
                     explained.push(problem);
                     problem.clone()
                 }
+                Some(Feed { is_remote: true, .. }) => "see that remote's reads and warnings in `rtud status`".into(),
                 Some(_) if status.started.app => "look at the entity in Home Assistant, and at the app's log".into(),
                 Some(_) => "see what the source gives with `rtud-bridge check --once`".into(),
-                None if !feeds.is_empty() => {
+                None if feeds.iter().any(|feed| !feed.is_remote) => {
                     format!("no [[source]] sets that; add one, or check the program that does{need}")
                 }
                 None => format!("check the program that publishes it (rtud-bridge logs why a source fails){need}"),

@@ -46,8 +46,8 @@ fn a_dead_source_is_one_fault_however_much_follows_from_it() {
     let problem = Some("start the broker".to_owned());
     let points = vec![(1, "l1_power".into()), (1, "l2_power".into())];
     let feeds = [
-        Feed { name: "the broker".into(), problem: problem.clone(), points: Vec::new() },
-        Feed { name: "tele/meter".into(), problem, points },
+        Feed { name: "the broker".into(), problem: problem.clone(), ..Feed::default() },
+        Feed { name: "tele/meter".into(), problem, points, is_remote: false },
     ];
     let found = diagnosis(slave, &feeds);
     let text = "The inverter gets no answers: no l1_power, l2_power from tele/meter for 9 s";

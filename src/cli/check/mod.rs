@@ -1,5 +1,7 @@
 //! `rtud check`.
 
+mod remotes;
+
 use rtud_image::{Kind, Slave, SlaveId};
 
 use super::output::{self, Grid};
@@ -32,7 +34,10 @@ pub(super) fn run(Args { format, flags }: &Args) -> CommandResult {
     }
     match format {
         Format::Csv => output::write(&export::csv(&config.layout))?,
-        _ => print_slaves(&config, format)?,
+        _ => {
+            print_slaves(&config, format)?;
+            remotes::print(&config, *format == Format::Markdown)?;
+        }
     }
     for (index, summary) in config.table_summaries.iter().enumerate() {
         match format {
