@@ -10,8 +10,10 @@ use std::time::Duration;
 
 use rtud::config::{Config, Flags};
 use rtud::line::{Activity, Hooks, Line, Notifier, OpenedPort, SaveRequests};
-use rtud::protocol::{EchoMode, FrameOutcome, Mode};
+use rtud::protocol::master::{Request, Transaction};
+use rtud::protocol::{EchoMode, FrameOutcome, Mode, with_crc};
 use rtud_image::service::Scratch;
+use rtud_image::{AddressRange, Table};
 use support::{PATIENCE, Rig, eventually, hex};
 
 /// Calls to the allocator by threads named "line".
@@ -135,5 +137,42 @@ fn the_line_thread_never_calls_the_allocator() {
         let recorded = std::iter::from_fn(|| line.next_captured()).count() as u64;
         assert!(recorded < seen);
         assert_eq!(recorded + line.take_unseen(), seen);
+    }
+    polling_and_overhearing_allocate_nothing();
+}
+
+/// It is called by the test above, since they share the count.
+fn polling_and_overhearing_allocate_nothing() {
+    for role in ["master", "listen"] {
+        let rig = Rig::new();
+        let (bus, text) = (rig.bus("a"), format!("[[line]]\ndevice = 'a'\nrole = '{role}'\n[[slave]]\nid = 17"));
+        let config = Config::parse(&text, &rig.path("rtud.toml"), &Flags::default()).unwrap();
+        let (image, settings) = (Scratch::new((*config.layout).clone()).unwrap(), &config.lines[0].settings);
+        let notifier = || Notifier::new().unwrap();
+        let hooks = Hooks { attention: Arc::new(notifier()), save_requests: None, activity: None };
+        let mut line = Line::new(settings.clone(), Vec::new(), image.owner.register_map(), hooks, notifier());
+        let mut tap = line.tap(Arc::new(notifier()));
+        line.attach(OpenedPort::new(settings).unwrap(), EchoMode::Auto);
+        line.watch(true);
+        line.start().unwrap();
+        eventually("the thread is in its loop", || line.report(|_, current| current));
+        let before = CALLS.load(Ordering::Relaxed);
+
+        let request = Request::read(1, Table::Holding, AddressRange::at(0));
+        let replies = ["01 03 02 0007", "01 83 02", "02 03 02 0007", "01 03 0005 0001"].map(|it| with_crc(&hex(it)));
+        for bytes in replies.into_iter().chain([vec![1, 3, 2, 0, 7, 0, 0], Vec::new()]) {
+            if role == "master" {
+                tap.begin(Transaction { request, pause: Duration::ZERO, timeout: Duration::from_millis(100) });
+                assert!(bus.frame(PATIENCE).is_some());
+                bus.send(&bytes);
+                eventually("the transaction ends", || tap.take_completion().is_some());
+            } else {
+                // Nobody empties the tap's queue.
+                bus.send(&[with_crc(request.body()), bytes].concat().repeat(20));
+                std::thread::sleep(Duration::from_millis(100));
+            }
+        }
+        assert!(line.report(|report, _| report.statistics.frames(FrameOutcome::OtherSlave)) > 0);
+        assert_eq!(CALLS.load(Ordering::Relaxed), before, "as {role}");
     }
 }

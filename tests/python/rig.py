@@ -52,26 +52,30 @@ def floats(registers):
 
 
 class Line:
-    """Two pseudo-terminals, joined by a thread as by a cable."""
+    """Pseudo-terminals, joined by a thread as by a cable."""
 
-    def __init__(self):
-        (near, self.slave_end), (far, self.master_end) = os.openpty(), os.openpty()
-        tty.setraw(self.slave_end)
-        tty.setraw(self.master_end)
-        self._others = {near: far, far: near}
+    def __init__(self, ends=2):
+        self._cable, self.ends = zip(*(os.openpty() for _ in range(ends)), strict=True)
+        self.slave_end, self.master_end = self.ends[:2]
+        self.bytes_from = [0] * ends
+        for end in self.ends:
+            tty.setraw(end)
         self._stop = os.eventfd(0)
         self._thread = threading.Thread(target=self._carry, daemon=True)
         self._thread.start()
 
     def _carry(self):
-        while self._stop not in (ready := select.select([self._stop, *self._others], [], [])[0]):
-            for end in ready:
-                os.write(self._others[end], os.read(end, 4096))
+        while self._stop not in (ready := select.select([self._stop, *self._cable], [], [])[0]):
+            for source in ready:
+                data = os.read(source, 4096)
+                self.bytes_from[self._cable.index(source)] += len(data)
+                for other in set(self._cable) - {source}:
+                    os.write(other, data)
 
     def close(self):
         os.eventfd_write(self._stop, 1)
         self._thread.join()
-        for descriptor in (self._stop, self.slave_end, self.master_end, *self._others):
+        for descriptor in (self._stop, *self.ends, *self._cable):
             os.close(descriptor)
 
 
@@ -83,7 +87,7 @@ class Service:
         self.name = f"pytest-{uuid.uuid4().hex[:12]}"
         self.path = Path(f"/dev/shm/rtud.{self.name}")
         self.env = {**os.environ, "RTUD_IMAGE": self.name, "STATE_DIRECTORY": str(folder)}
-        self._folder = folder
+        self.config = folder / "service.toml"
         self.master = self.port = None
         self._line = Line()
         self._process = None
@@ -120,11 +124,16 @@ class Service:
 
         return json.loads(eventually(status, "the service answers"))
 
+    def start_with(self, text):
+        """Serves the configuration `text` as it is, without a master."""
+        self.config.write_text(text)
+        self._process = subprocess.Popen([self.program, "serve", "--config", self.config], env=self.env)
+        self._await_status()
+        return self
+
     def start_tcp(self, slaves, framing="mbap"):
         """Serves `slaves` on a free loopback port, without a line."""
-        config = self._folder / "tcp.toml"
-        config.write_text(f'[[tcp]]\nlisten = "127.0.0.1:0"\nwritable = true\nframing = "{framing}"\n{slaves}')
-        self._process = subprocess.Popen([self.program, "serve", "--config", config], env=self.env)
+        self.start_with(f'[[tcp]]\nlisten = "127.0.0.1:0"\nwritable = true\nframing = "{framing}"\n{slaves}')
         self.port = int(self._await_status()["listeners"][0]["listen"].split(":")[1])
         framer = FramerType.SOCKET if framing == "mbap" else FramerType.RTU
         self.master = ModbusTcpClient("127.0.0.1", port=self.port, framer=framer, timeout=PATIENCE, retries=0)
@@ -156,6 +165,9 @@ class Service:
 
     def command(self, *arguments):
         return run(self.program, *arguments, env=self.env)
+
+    def try_command(self, *arguments):
+        return subprocess.run([self.program, *arguments], env=self.env, capture_output=True, text=True)
 
     def set_format_version(self, version):
         with self.path.open("r+b") as image:

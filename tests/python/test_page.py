@@ -6,6 +6,7 @@ import math
 import os
 import re
 import shutil
+import sys
 import time
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -16,7 +17,7 @@ from playwright.sync_api import expect, sync_playwright
 from pymodbus.pdu.register_message import ReadInputRegistersRequest
 
 import rtud
-from rig import PATIENCE, eventually
+from rig import HERE, PATIENCE, eventually
 
 WEB = '[web]\nlisten = "127.0.0.1:0"\nhosts = ["board.local"]\n'
 TOPIC = '[[source]]\ntopic = "tele/meter"\nset = { power = "" }\n'
@@ -236,3 +237,18 @@ def test_behind_a_proxy_only_that_is_served_and_under_any_name(bridge):
         connection.request("GET", "/", headers={"Host": host, "X-Forwarded-For": "127.0.0.2"})
         assert connection.getresponse().status == status
         connection.close()
+
+
+def test_a_remote_has_a_card_and_its_failure_is_the_verdict(idle_service, bridge, page, spawn):
+    server = spawn(sys.executable, HERE / "pymodbus_server.py", "tcp", "socket")
+    point = 'point = { name = "power", table = "input", address = 4, type = "f32" }'
+    remote = f'[[remote]]\nname = "grid"\nconnect = "127.0.0.1:{server.hear()}"\nid = 1\nevery = "100ms"\n{point}'
+    service = idle_service.start_tcp(f'[[slave]]\nprofile = "sdm630"\nmax_age = "1s"\n{remote}')
+    page.goto(bridge.start(WEB).page_url())
+    card = page.locator("#cards section", has_text="Remote grid")
+    expect(card.locator("dd").first).to_have_text("up")
+    eventually(lambda: not service.master.read_input_registers(0x34, count=2, device_id=1).isError(), "it is served")
+    server.close()
+    expect(card).to_contain_text("down: no link")
+    expect(page.locator("#verdict")).to_contain_text("no power from remote grid")
+    expect(page.locator("#problems")).to_contain_text("Connection refused")

@@ -18,6 +18,7 @@ mod port;
 mod released;
 mod released_tables;
 mod reload;
+mod remotes;
 mod retries;
 mod selftest;
 mod slow_disk;

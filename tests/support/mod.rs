@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports, reason = "each program that includes this uses a part")]
 
 mod bus;
+mod device;
 mod hex;
 mod process;
 mod rig;
@@ -10,6 +11,7 @@ mod tcp;
 use std::time::{Duration, Instant};
 
 pub use bus::Bus;
+pub use device::{Device, float};
 pub use hex::hex;
 pub use process::{Ended, Process};
 pub use rig::Rig;

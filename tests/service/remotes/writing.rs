@@ -1,0 +1,125 @@
+//! What is written to a device, and above all what is not.
+
+use nix::sys::signal::Signal;
+
+use super::{MASTER, await_cause, await_value, await_warning, impatient, remote};
+use crate::support::{Device, Rig, TcpClient, assert_has, eventually, hex};
+
+const POINTS: &str = "point = [
+    { name = 'limit', table = 'holding', address = 0, type = 'u16', scale = 0.5, write = true },
+    { name = 'mode', table = 'holding', address = 1, type = 'u16' },
+]
+[[tcp]]
+listen = '127.0.0.1:0'
+writable = true
+[[slave]]
+id = 17
+point = [
+    { name = 'limit', table = 'holding', address = 10, type = 'i16', scale = 0.1, initial = 99, persist = true },
+    { name = 'mode', table = 'holding', address = 11, type = 'u16' },
+]
+";
+
+#[test]
+fn a_change_by_the_master_or_an_application_is_written_once_and_nothing_else_ever() {
+    let rig = Rig::new();
+    let (device, rest) = (Device::on(rig.bus("a"), &[(0, &[20, 1])]), format!("{MASTER}{POINTS}"));
+    rig.configure("", &rest);
+    let (service, image) = (rig.serve(), rig.open());
+    await_value(&image, "limit", 10.0);
+    TcpClient::of(&rig).expect("11 06 000A 0079", "11 06 000A 0079");
+    // The device's rounding comes back, and is no change in its turn.
+    await_value(&image, "limit", 12.0);
+    image.set("limit", 15).unwrap();
+    eventually("it is written", || device.state().registers[&0] == 30);
+    device.await_polls();
+
+    image.batch().set("limit", 15).set("mode", 5).commit().unwrap();
+    await_value(&image, "mode", 1.0);
+    device.state().registers.insert(0, 40);
+    await_value(&image, "limit", 20.0);
+    rig.reload(
+        &service,
+        "",
+        &rest.replace("type = 'i16', scale = 0.1", "type = 'f32', scale = 2").replace("= 11", "= 12"),
+    );
+    device.await_polls();
+    std::fs::File::create(rig.image_path()).unwrap();
+    service.await_text("it was rebuilt");
+    device.await_polls();
+    service.end(Signal::SIGTERM).ok();
+    device.state().registers.insert(0, 50);
+    std::fs::remove_file(rig.image_path()).unwrap();
+    let _service = rig.serve();
+    await_value(&rig.open(), "limit", 25.0);
+    device.await_polls();
+    assert_eq!(device.writes(), ["01 06 0000 0018", "01 06 0000 001E"].map(hex));
+}
+
+#[test]
+fn no_poll_undoes_a_change_however_closely_they_meet() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0, 1])]);
+    rig.configure("", &format!("{MASTER}{POINTS}").replace("'20ms'", "'1ms'"));
+    let (_service, image) = (rig.serve(), rig.open());
+    await_value(&image, "mode", 1.0);
+    for limit in 1..=200 {
+        image.set("limit", limit).unwrap();
+        eventually("it is written", || device.state().registers[&0] == 2 * limit);
+    }
+    assert_eq!(device.writes().len(), 200);
+}
+
+#[test]
+fn a_refusal_shows_in_the_status_and_the_point_goes_back_to_what_the_device_has() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[20, 1])]);
+    rig.configure("", &format!("{MASTER}{POINTS}"));
+    let (service, image) = (rig.serve(), rig.open());
+    await_value(&image, "limit", 10.0);
+    device.state().refusal = Some(3);
+    image.set("limit", 500).unwrap();
+    service.await_text("the write of limit = 500 failed: exception 03");
+    await_value(&image, "limit", 10.0);
+    assert_has(&rig.run("rtud status").ok(), &["warning      the write of limit = 500 failed", "failed writes 1"]);
+
+    image.set("limit", -1).unwrap();
+    await_warning(&rig, "limit was not written: -1 does not fit type u16");
+    await_value(&image, "limit", 10.0);
+    device.state().refusal = None;
+    image.set("limit", 11).unwrap();
+    eventually("the warning is gone", || remote(&rig).warnings.is_empty());
+    assert_eq!(device.writes(), ["01 06 0000 03E8", "01 06 0000 0016"].map(hex));
+}
+
+#[test]
+fn a_value_that_is_set_while_the_device_is_away_reaches_it_even_if_it_was_there_before() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[20, 1])]);
+    rig.configure("", &format!("{}{POINTS}", impatient()));
+    let (_service, image) = (rig.serve(), rig.open());
+    await_value(&image, "limit", 10.0);
+    device.state().is_silent = true;
+    await_cause(&rig, "timeout");
+    image.set("limit", 10).unwrap();
+    await_warning(&rig, "a write of limit waits for it");
+    device.state().registers.insert(0, 0);
+    device.state().is_silent = false;
+    eventually("it is written", || device.state().registers[&0] == 20);
+}
+
+#[test]
+fn a_computed_point_is_written_when_its_result_changes_and_never_read() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0, 0])]);
+    let point = "{ name = 'twice', table = 'holding', address = 0, type = 'u32', read = false, write = true }";
+    let slave = "[[slave]]\nid = 17\npoint = [{ name = 'input' }, { name = 'twice', value = '2 * input' }]";
+    rig.configure("", &format!("{MASTER}point = [{point}]\n{slave}"));
+    let (_service, image) = (rig.serve(), rig.open());
+    for (count, input) in [(1, 0), (2, 4)] {
+        image.set("input", input).unwrap();
+        eventually("it is written", || remote(&rig).counters.writes == count);
+    }
+    assert_eq!(device.writes(), ["01 10 0000 0002 04 0000 0000", "01 10 0000 0002 04 0000 0008"].map(hex));
+    assert!(remote(&rig).up);
+}
