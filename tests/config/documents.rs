@@ -61,6 +61,7 @@ fn the_reference_has_every_key() {
     let reference = [
         include_str!("../../docs/configuration.md"),
         include_str!("../../docs/register-tables.md"),
+        include_str!("../../docs/remotes.md"),
         include_str!("../../docs/tcp.md"),
     ]
     .concat();
