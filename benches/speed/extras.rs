@@ -1,4 +1,4 @@
-//! What formulas, TCP clients and open pages add to the serial reply delay, with every core busy.
+//! What formulas, TCP clients, open pages and remotes add to the serial reply delay, with every core busy.
 
 use std::path::Path;
 
@@ -6,19 +6,24 @@ use nix::sys::signal::Signal;
 
 use crate::network::{await_port, free_port};
 use crate::replies::{RTUD, Slave};
-use crate::support::Rig;
+use crate::support::{Device, Rig};
 use crate::verdict::{judge_times, micros, quantile};
-use crate::{bridge, helper, set_priority};
+use crate::{bridge, helper, remotes, set_priority};
 
 const RUNS: usize = 16;
 const ROUNDS: usize = 5;
 const REQUESTS: usize = 50;
+const CASES: usize = 6;
 /// The measure, and the case that it is compared with.
-const COMPARED: [(&str, usize, usize); 3] =
-    [("125 computed registers", 1, 0), ("a flood of TCP reads and writes", 3, 2), ("five pages open", 4, 2)];
+const COMPARED: [(&str, usize, usize); 4] = [
+    ("125 computed registers", 1, 0),
+    ("a flood of TCP reads and writes", 3, 2),
+    ("five pages open", 4, 2),
+    ("another line polled flat out", 5, 2),
+];
 
 /// For each case, in microseconds.
-type Delays = [Vec<f64>; 5];
+type Delays = [Vec<f64>; CASES];
 
 pub fn measure(folder: &Path) {
     let runs: Vec<_> = (0..RUNS).map(|_| run(folder)).collect();
@@ -40,6 +45,9 @@ pub fn computed() -> String {
 fn run(folder: &Path) -> Delays {
     let files = Rig::new();
     std::fs::write(files.path("computed.toml"), computed()).unwrap();
+    let device = Device::on(files.bus("device"), &[(0, &(0..1000).collect::<Vec<_>>())]);
+    let served = "[[line]]\ndevice = '/proc/self/cwd/port'\nbaud = 115200\nparity = 'none'\nrealtime = 'required'";
+    std::fs::write(files.path("polling.toml"), remotes::polling(&files.path("device")) + served).unwrap();
     let (tcp_port, web_port) = (free_port(), free_port());
     let start = |flags: &str, registers| Slave::start("rtud", &format!("{RTUD} {flags}"), vec![17]).reading(registers);
     let slaves = [
@@ -48,6 +56,7 @@ fn run(folder: &Path) -> Delays {
         start("--slave 17", 10),
         start(&format!("--slave 17 --tcp 127.0.0.1:{tcp_port} --tcp-writable"), 10),
         start("--slave 17", 10),
+        Slave::start("rtud", &format!("rtud serve --config '{}'", files.path("polling.toml").display()), vec![17]),
     ];
     Slave::await_all(&slaves);
     let _bridge = bridge::start(&slaves[4].rig, folder, &format!("--web 127.0.0.1:{web_port}"));
@@ -59,10 +68,12 @@ fn run(folder: &Path) -> Delays {
     let _spinners: Vec<_> = (0..2 * cores).map(|_| files.spawn(&helper("spin"))).collect();
     let mut delays = Delays::default();
     set_priority(60);
-    for case in (0..ROUNDS).flat_map(|round| (0..5).map(move |turn| (turn + round) % 5)) {
+    for case in (0..ROUNDS).flat_map(|round| (0..CASES).map(move |turn| (turn + round) % CASES)) {
         for (loaded, process) in &loads {
             process.signal(if *loaded == case { Signal::SIGCONT } else { Signal::SIGSTOP });
         }
+        // A device whose state is locked keeps its reply back.
+        let _at_rest = (case != 5).then(|| device.state());
         std::thread::sleep(std::time::Duration::from_millis(20));
         for _ in 0..REQUESTS {
             delays[case].push(micros(slaves[case].ask(17).expect("a reply was missed")));

@@ -69,6 +69,12 @@ pub fn measure(folder: &Path) {
         2.0 * ours <= before,
     );
     state("The same with 247 slaves", count(&today, &replies::all_slaves(), 10, 1).to_string());
+    let overheard = "point = { name = 'p', max_age = '1h' }\n[[remote]]\nline = 'port'\nid = 1\n\
+                     point = { name = 'p', table = 'input', address = 0, type = 'u16' }";
+    state(
+        "The same while a neighbour is overheard",
+        count(&today, &format!("{plain}\n{overheard}"), 10, 1).to_string(),
+    );
     let (computed, stored) = (count(&today, &extras::computed(), 125, 1), count(&today, plain, 125, 1));
     state("The same for 125 computed registers", format!("{computed}; stored ones take {stored}"));
 }

@@ -6,6 +6,7 @@ mod extras;
 mod footprint;
 mod instructions;
 mod network;
+mod remotes;
 mod replies;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -58,6 +59,9 @@ fn main() {
             }
             if wanted("tcp") {
                 network::measure(&folder);
+            }
+            if wanted("remotes") {
+                remotes::measure(&folder);
             }
             if wanted("bridge") {
                 bridge::measure(&folder);
