@@ -127,6 +127,8 @@ fn fill(section: &Section<'_>, settings: &mut Settings) -> Result<()> {
     })?;
     section.fill("low_latency", &mut settings.low_latency, TomlValue::flag)?;
     section.fill("realtime", &mut settings.realtime, TomlValue::choice)?;
+    // On one core, a slave's reply must not wait for a line that has all the time it wants.
+    settings.priority -= u8::from(settings.role != Role::Slave);
     section.fill("priority", &mut settings.priority, |item| item.whole(PRIORITIES))?;
     settings.cpu = section.read("cpu", |item| item.whole(0..=1023))?;
     Ok(())
