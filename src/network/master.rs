@@ -9,7 +9,7 @@ use rtud_image::service::uptime;
 
 use super::Dialer;
 use crate::protocol::master::{Completion, Failure, Master, MbapMaster, Transaction};
-use crate::protocol::{CapturedFrame, Framing, PortObserver, TcpFraming, Time, Timing};
+use crate::protocol::{CapturedFrame, PortObserver, TcpFraming, Time};
 
 /// A connection on which nothing has come back for this long, and for this many requests, is made anew. Some devices
 /// stop serving a connection and keep it open.
@@ -118,7 +118,7 @@ impl Open {
     fn new(stream: TcpStream, framing: TcpFraming) -> Self {
         let framer = match framing {
             TcpFraming::Mbap => Framer::Mbap(Box::new(MbapMaster::new(uptime()))),
-            TcpFraming::Rtu => Framer::Rtu(Box::new(Master::new(Framing::default(), Timing::of_converter(), uptime()))),
+            TcpFraming::Rtu => Framer::Rtu(Box::new(Master::of_converter(uptime()))),
         };
         // It fails only for a descriptor that is no socket.
         let _ = stream.set_nonblocking(true);

@@ -12,6 +12,12 @@ use crate::Time;
 
 /// A read that keeps failing while others work is tried ever more rarely, down to this.
 const RAREST_TRY: Duration = Duration::from_secs(10);
+/// The same for one that has only ever met silence, since each try costs a time-out and a check.
+const RAREST_SILENT_TRY: Duration = Duration::from_secs(300);
+/// A device that seems deaf just after its own replies, or hangs up after them, gets this rest after each, for this long.
+const REST: (Duration, Duration) = (Duration::from_millis(100), Duration::from_secs(600));
+/// A write that gets exception 06 has not been executed. It is tried this often, a time-out apart.
+const TRIES_WHILE_BUSY: u8 = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rules {
@@ -31,6 +37,13 @@ pub enum Cause {
     /// It does reply, but after the time-out or not as asked.
     Late,
     Exception(u8),
+}
+
+impl Cause {
+    /// Whether the device has said nothing, also where a gateway says so for it.
+    fn is_silence(self) -> bool {
+        matches!(self, Self::Failure(Failure::Timeout) | Self::Exception(11))
+    }
 }
 
 /// Since the remote was configured. For one that is overheard, the requests are its master's.
@@ -55,6 +68,10 @@ pub struct Health {
     pub cause: Option<Cause>,
     /// When it was last asked, if it is overheard.
     pub last_request: Option<Time>,
+    /// If it is overheard: its master's read without a reply, for which other replies are passed over.
+    pub blocked_by: Option<(Table, AddressRange)>,
+    /// Its converter seems to have another client.
+    pub is_shared: bool,
     pub counters: RemoteCounters,
     pub reads: Vec<ReadHealth>,
 }
@@ -85,6 +102,7 @@ pub(super) struct Write {
     pub key: usize,
     pub request: Request,
     tries: u8,
+    busy_tries: u8,
 }
 
 pub(super) struct Device {
@@ -98,7 +116,13 @@ pub(super) struct Device {
     /// Its next write counts as due since then, so that a stream of writes leaves room for every read.
     pub next_write: Time,
     /// Requests without a reply since the last one that was believed.
-    failures: u32,
+    pub failures: u32,
+    /// When that was.
+    pub replied_at: Time,
+    rests_until: Time,
+    /// Whether it has ever answered a check, once one has been made.
+    pub answers_checks: Option<bool>,
+    pub is_shared: bool,
     /// Whether it has sent anything good in that time.
     was_heard: bool,
     /// Why it counts as down, if it does.
@@ -122,8 +146,9 @@ impl Read {
     }
 
     fn back_off(&mut self, now: Time) {
-        let every = self.plan.every;
-        self.due = now + every.saturating_mul(1 << self.misses.min(16)).min(RAREST_TRY).max(every);
+        let is_silent = self.last_reply.is_none() && self.cause.is_some_and(Cause::is_silence);
+        let (every, rarest) = (self.plan.every, if is_silent { RAREST_SILENT_TRY } else { RAREST_TRY });
+        self.due = now + every.saturating_mul(1 << self.misses.min(20)).min(rarest).max(every);
     }
 }
 
@@ -137,6 +162,10 @@ impl Device {
             needs_multiple_writes: false,
             next_write: Time::ZERO,
             failures: 0,
+            replied_at: Time::ZERO,
+            rests_until: Time::ZERO,
+            answers_checks: None,
+            is_shared: false,
             was_heard: false,
             cause: None,
             paid_off: Time::ZERO,
@@ -154,7 +183,7 @@ impl Device {
     pub fn replace_write(&mut self, key: usize, request: Option<Request>) {
         self.writes.retain(|write| write.key != key);
         let request = request.map(|it| it.as_multiple().filter(|_| self.needs_multiple_writes).unwrap_or(it));
-        self.writes.extend(request.map(|request| Write { key, request, tries: 0 }));
+        self.writes.extend(request.map(|request| Write { key, request, tries: 0, busy_tries: 0 }));
     }
 
     /// Takes note of good frames from it that could not be used.
@@ -167,6 +196,9 @@ impl Device {
     pub fn failed(&mut self, cause: Cause, now: Time) -> Cause {
         let cause = if cause == Cause::Failure(Failure::Timeout) && self.was_heard { Cause::Late } else { cause };
         self.failures = self.failures.saturating_add(1);
+        if cause == Cause::Failure(Failure::LinkLost) && now < self.replied_at + REST.0 {
+            self.rests_until = now + REST.1;
+        }
         if self.failures > self.rules.retries.into() {
             self.cause = Some(cause);
             self.next_write = now + self.rules.timeout;
@@ -178,27 +210,36 @@ impl Device {
 
     /// Takes note of any reply that is believed.
     pub fn replied(&mut self, now: Time) {
-        (self.failures, self.was_heard) = (0, false);
+        (self.failures, self.was_heard, self.replied_at) = (0, false, now);
         if self.cause.take().is_some() {
             self.next_write = Time::ZERO;
-            self.reads.iter_mut().for_each(|read| read.due = read.due.min(now));
+            self.reads.iter_mut().filter(|read| read.cause.is_none()).for_each(|read| read.due = read.due.min(now));
         }
+    }
+
+    /// It is not asked before then.
+    pub fn rested_at(&self) -> Time {
+        if self.replied_at < self.rests_until { self.replied_at + REST.0 } else { Time::ZERO }
     }
 
     /// Takes note that a read, or the check before it, got no reply.
     pub fn read_failed(&mut self, at: usize, cause: Cause, was_check: bool, now: Time) {
         let read = &mut self.reads[at];
-        if self.cause.is_some() {
-            return read.advance(now);
-        }
-        read.misses += u32::from(!was_check);
-        if read.misses > self.rules.retries.into() {
-            // The checks were answered. Some devices keep silent where the standard has an exception.
+        // Only where the device has just answered something else can the fault be this read's.
+        let is_own_fault = !was_check && self.failures == 1;
+        read.misses = read.misses.saturating_add(is_own_fault.into());
+        if is_own_fault && read.misses > self.rules.retries.max(1).into() {
             read.cause = Some(cause);
             read.back_off(now);
-            if read.last_reply.is_none() && read.misses > 1 && cause == Cause::Failure(Failure::Timeout) {
-                self.split(at, now);
-            }
+        } else if self.cause.is_some() {
+            read.advance(now);
+        }
+        match read.misses {
+            _ if !is_own_fault || !cause.is_silence() => {}
+            2 => self.rests_until = now + REST.1,
+            // Some devices keep silent where the standard has an exception.
+            3.. if read.last_reply.is_none() => self.split(at, now),
+            _ => {}
         }
     }
 
@@ -252,17 +293,26 @@ impl Device {
             self.needs_multiple_writes = true;
             return None;
         }
-        write.tries += 1;
-        let may_pass = matches!(outcome, Err(Cause::Failure(_) | Cause::Late | Cause::Exception(6 | 10 | 11)));
-        if may_pass && write.tries <= self.rules.retries {
+        let goes_on = if outcome == Err(Cause::Exception(6)) {
+            self.next_write = now + self.rules.timeout;
+            write.busy_tries += 1;
+            write.busy_tries < TRIES_WHILE_BUSY
+        } else {
+            write.tries += 1;
+            matches!(outcome, Err(Cause::Failure(_) | Cause::Late | Cause::Exception(10 | 11)))
+                && write.tries <= self.rules.retries
+        };
+        if goes_on {
             return None;
         }
         *if outcome.is_ok() { &mut self.counters.writes } else { &mut self.counters.failed_writes } += 1;
-        // The local point is to show what the device has now.
-        let written = self.writes.pop_front()?;
-        let reads_it = |read: &&mut Read| written.request.may_change(read.plan.table, read.plan.range);
-        self.reads.iter_mut().filter(reads_it).for_each(|read| read.due = read.due.min(now));
-        Some((written.key, outcome))
+        Some((self.writes.pop_front()?.key, outcome))
+    }
+
+    /// Makes the reads that have these addresses due.
+    pub fn refresh(&mut self, table: Table, range: AddressRange, now: Time) {
+        let has_them = |read: &&mut Read| read.plan.table == table && read.plan.range.covers(range);
+        self.reads.iter_mut().filter(has_them).for_each(|read| read.due = read.due.min(now));
     }
 
     pub fn health(&self) -> Health {
@@ -275,6 +325,8 @@ impl Device {
         Health {
             cause: self.cause,
             last_request: None,
+            blocked_by: None,
+            is_shared: self.is_shared,
             counters: self.counters,
             reads: self.reads.iter().map(of_read).collect(),
         }

@@ -19,6 +19,9 @@ const MOST_DOUBLES: usize = 4;
 /// After a reply that nobody awaited, new data that may be an earlier reply to the *same* read is doubted too, for this
 /// long. Always doing so would delay every change of a value that is polled faster than it changes.
 const WARY_FOR: Duration = Duration::from_secs(60);
+/// Replies of one shape to different reads, back to back, get a check this often. Were the device a reply behind for a
+/// cause that nobody has foreseen, they would otherwise be swapped for ever.
+const LONGEST_RUN: Duration = Duration::from_secs(10);
 
 struct Owed {
     request: Request,
@@ -30,6 +33,8 @@ struct Owed {
 struct LastReply {
     request: Request,
     reply: Body,
+    /// Until then, the next request counts as following it back to back.
+    is_close_until: Time,
     /// No copy of it has come yet.
     may_double: bool,
 }
@@ -40,6 +45,10 @@ pub(super) struct Ledger {
     owed: Vec<Owed>,
     last: Option<LastReply>,
     wary_until: Time,
+    /// Until then, a request of an earlier process may be open.
+    unknown_until: Option<Time>,
+    /// When the present run of replies of one shape first had a second read.
+    run_since: Option<Time>,
     /// Owed replies have been written off, and the line has not been heard to be silent since.
     has_written_off: bool,
     /// The device has then sent something, so the next request waits for that silence.
@@ -47,8 +56,18 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
+    pub fn new(unknown_until: Option<Time>) -> Self {
+        Self { unknown_until, ..Self::default() }
+    }
+
+    /// Whether a check is due though nothing is known to be owed. It says so once.
+    pub fn take_routine_check(&mut self, now: Time) -> bool {
+        self.run_since.take_if(|since| now > *since + LONGEST_RUN).is_some()
+    }
+
     /// Writes off what is older than `limit`, since a device may ignore the check and would never be read again.
     pub fn write_off(&mut self, limit: Duration, now: Time) {
+        self.unknown_until.take_if(|until| now > *until);
         let is_old = |owed: &Owed| now > owed.sent + limit;
         self.has_written_off |= self.owed.iter().any(|owed| is_old(owed) && !owed.is_unlikely);
         self.owed.retain(|owed| !is_old(owed));
@@ -56,12 +75,14 @@ impl Ledger {
 
     /// Whether `request` can be sent without a check before it.
     pub fn is_clear_for(&self, request: &Request) -> bool {
-        match request.what_it_reads() {
-            Some(_) => !self.owed.iter().any(|owed| !owed.is_unlikely && owed.request.shape() == request.shape()),
-            // The replies to two writes can be equal without telling anything, so they are never neighbours. And only
-            // the reply to a read shows whether the adapter echoes.
-            None => self.last.is_some() && !self.has_written_off && !self.may_send(request.shape()),
-        }
+        let is_owed = self.owed.iter().any(|owed| !owed.is_unlikely && owed.request.shape() == request.shape());
+        !is_owed && self.unknown_until.is_none()
+    }
+
+    /// Whether a read is the last thing that the device has answered. A write is best sent then: the replies to two
+    /// writes can be equal without telling anything, and only the reply to a read shows whether the adapter echoes.
+    pub fn follows_read(&self) -> bool {
+        self.last.is_some() && !self.has_written_off && !self.may_send(Shape::Write)
     }
 
     /// Whether a reply of this shape may come unasked.
@@ -88,10 +109,19 @@ impl Ledger {
 
     /// Takes a reply that fits `request`, and says whether it is believed. `is_news` says that it differs from the
     /// last one that was believed for this request.
-    pub fn answered(&mut self, request: Request, sent: Time, reply: &Body, is_news: bool) -> bool {
+    pub fn answered(&mut self, request: Request, (sent, now): (Time, Time), reply: &Body, is_news: bool) -> bool {
+        if self.unknown_until.take().is_some() {
+            // Either this is the reply to the earlier process and ours is owed, or nothing is.
+            self.unanswered(request, sent);
+            return false;
+        }
+        let run =
+            self.last.as_ref().filter(|last| last.request.shape() == request.shape() && sent <= last.is_close_until);
+        self.run_since = run.and_then(|last| self.run_since.or((last.request != request).then_some(sent)));
         let fits = |owed: &Owed| owed.request.is_answered_by(reply);
         let doubled = self.last.take().filter(|last| last.may_double && *last.reply == **reply);
-        self.last = Some(LastReply { request, reply: *reply, may_double: doubled.is_none() });
+        let is_close_until = now + now.saturating_sub(sent);
+        self.last = Some(LastReply { request, reply: *reply, is_close_until, may_double: doubled.is_none() });
         // What has been written off may be in a queue that the device is now working through.
         self.needs_silence = self.has_written_off;
 

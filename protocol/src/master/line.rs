@@ -4,9 +4,9 @@
 
 use std::time::Duration;
 
-use super::{Completion, Failure, Request, Transaction};
+use super::sharing::Sharing;
+use super::{Body, Completion, Failure, Request, Transaction, owed_for};
 use crate::echo::{Echo, EchoOutput};
-use crate::frame::has_good_crc;
 use crate::framer::{self, FrameClass, Framer, OwnIds};
 use crate::shape::{self, Length};
 use crate::{
@@ -33,6 +33,8 @@ struct Open {
     /// When the first character came that may be the reply's.
     began: Option<Time>,
     damaged_bytes: usize,
+    /// From its time-out on, a reply to it is no sign of another client for this long.
+    excuse: Duration,
 }
 
 pub struct Master {
@@ -57,6 +59,10 @@ struct Exchange {
     unexpected: [u16; 256],
     /// The id that another master has asked, and when. It is forgotten when that device replies.
     rival: Option<(u8, Time)>,
+    /// Only behind a converter.
+    sharing: Option<Sharing>,
+    /// A reply to the open request that counts only if no other comes.
+    first_reply: Option<Body>,
 }
 
 impl Master {
@@ -71,9 +77,18 @@ impl Master {
             first_was_good: None,
             unexpected: [0; _],
             rival: None,
+            sharing: None,
+            first_reply: None,
         };
         let (echo, framer) = (Echo::new(framing.echo, timing), framer::new(framing, timing, now));
         Self { echo, framer, no_ids: OwnIds::new(std::iter::empty()), exchange }
+    }
+
+    /// For the bus behind a serial converter.
+    pub fn of_converter(now: Time) -> Self {
+        let mut master = Self::new(Framing::default(), Timing::of_converter(), now);
+        master.exchange.sharing = Some(Sharing::default());
+        master
     }
 
     /// Starts afresh on a port that was just opened. Counters carry on. `learned` is what is known about its echo.
@@ -126,7 +141,14 @@ impl Master {
         let end = start + timing.driver_delay + timing.of(wire.len());
         let begin_by = end + timeout + if timing.paced { timing.hold(0) } else { Duration::ZERO };
         let end_by = begin_by + timing.of(reply_length) + timing.slowest_sender(reply_length) + timing.hold(0);
-        exchange.state = State::AwaitingReply(Open { request, begin_by, end_by, began: None, damaged_bytes: 0 });
+        exchange.state = State::AwaitingReply(Open {
+            request,
+            begin_by,
+            end_by,
+            began: None,
+            damaged_bytes: 0,
+            excuse: owed_for(timeout),
+        });
         exchange.quiet_since = end;
         exchange.last_sent = Frame { bytes: exchange.mode.with_check(request.body()), end: start };
         observer.saw(&CapturedFrame { frame: exchange.last_sent, outcome: None, rejection: None, slave: None });
@@ -158,8 +180,9 @@ impl Master {
             self.tell_echo_filter();
         }
         if let Some((_, failure)) = self.expiry().filter(|&(at, _)| now >= at) {
+            let first_reply = self.exchange.first_reply;
             self.exchange.statistics.count(FrameOutcome::Unanswered, None, None);
-            self.exchange.finish(Err(failure), now);
+            self.exchange.finish(first_reply.filter(|_| failure == Failure::Timeout).ok_or(failure), now);
         }
     }
 
@@ -275,9 +298,19 @@ impl Exchange {
             && open.began.is_some_and(|began| began <= open.begin_by)
             && frame.end <= open.end_by
         {
-            self.finish(Ok(body.into()), frame.end);
+            match self.first_reply {
+                None if self.sharing.as_ref().is_some_and(|sharing| sharing.is_suspected(frame.end)) => {
+                    self.first_reply = Some(body.into());
+                }
+                None => self.finish(Ok(body.into()), frame.end),
+                Some(first) if *first == *body => {}
+                Some(_) => {
+                    self.sharing.iter_mut().for_each(|sharing| sharing.heard_unawaited(body, frame.end));
+                    self.finish(Err(Failure::OtherMaster), frame.end);
+                }
+            }
             return FrameOutcome::Answered;
-        } else if self.can_only_be_request(frame, body) {
+        } else if is_request(body) {
             self.rival = Some((id, frame.end));
             self.statistics.other_masters_requests += 1;
             if let State::AwaitingReply(_) = self.state {
@@ -288,32 +321,36 @@ impl Exchange {
         if self.rival.take_if(|(asked, _)| *asked == id).is_some() {
             return FrameOutcome::OtherSlave;
         }
+        self.sharing.iter_mut().for_each(|sharing| sharing.heard_unawaited(body, frame.end));
         let count = &mut self.unexpected[usize::from(id)];
         *count = count.saturating_add(1);
         FrameOutcome::TooLate
     }
 
-    fn can_only_be_request(&self, frame: &Frame, body: &[u8]) -> bool {
-        let length = Length::Known(body.len() + Mode::Rtu.check_length());
-        // A CRC that ends in 00 also holds a byte earlier, and one that is followed by a stray 00 a byte later.
-        let is_cut_reply = self.mode == Mode::Rtu
-            && matches!(shape::reply(body), Length::Known(reply) if reply == frame.bytes.len() + 1
-                || frame.bytes.get(..reply).is_some_and(has_good_crc));
-        shape::request(body) == length && shape::reply(body) != length && !is_cut_reply
-    }
-
-    fn finish(&mut self, reply: Result<super::Body, Failure>, at: Time) {
+    fn finish(&mut self, reply: Result<Body, Failure>, at: Time) {
         let (State::AwaitingSilence { transaction: Transaction { request, .. }, .. }
         | State::AwaitingReply(Open { request, .. })) = self.state
         else {
             return;
         };
         let unexpected = std::mem::take(&mut self.unexpected[usize::from(request.id())]);
-        self.state = State::Done(Completion { reply, at, unexpected });
+        if let (Some(sharing), State::AwaitingReply(open)) = (&mut self.sharing, self.state) {
+            sharing.ended(reply, at + open.excuse);
+        }
+        let is_shared = self.sharing.as_ref().is_some_and(|sharing| sharing.is_suspected(at));
+        self.first_reply = None;
+        self.state = State::Done(Completion { reply, at, unexpected, is_shared });
     }
 
     fn conclude(&mut self, frame: &Frame, outcome: FrameOutcome, observer: &mut dyn PortObserver) {
         self.statistics.count(outcome, frame.bytes.first().copied(), None);
         observer.saw(&CapturedFrame { frame: *frame, outcome: Some(outcome), rejection: None, slave: None });
     }
+}
+
+/// Whether a good frame that is not the awaited reply is taken for a request.
+fn is_request(body: &[u8]) -> bool {
+    let length = Length::Known(body.len() + Mode::Rtu.check_length());
+    Request::parse_read(body).is_some()
+        || (body[1] > 4 && shape::request(body) == length && shape::reply(body) != length)
 }

@@ -95,7 +95,8 @@ impl MbapMaster {
 
     fn finish(&mut self, reply: Result<Body, Failure>, at: Time) {
         if let State::AwaitingReply { .. } = self.state {
-            self.state = State::Done(Completion { reply, at, unexpected: std::mem::take(&mut self.unexpected) });
+            let unexpected = std::mem::take(&mut self.unexpected);
+            self.state = State::Done(Completion { reply, at, unexpected, is_shared: false });
             self.quiet_since = at;
         }
     }

@@ -12,6 +12,7 @@ mod overhearer;
 mod plan;
 mod poller;
 mod request;
+mod sharing;
 
 use std::time::Duration;
 
@@ -43,6 +44,14 @@ pub struct Completion {
     pub at: Time,
     /// The replies of this device that fitted no open request, since its last transaction.
     pub unexpected: u16,
+    /// The converter seems to have another client.
+    pub is_shared: bool,
+}
+
+impl Completion {
+    pub fn failed(failure: Failure, at: Time) -> Self {
+        Self { reply: Err(failure), at, unexpected: 0, is_shared: false }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,4 +65,9 @@ pub enum Failure {
     OtherMaster,
     /// The port or the connection went away.
     LinkLost,
+}
+
+/// For how long a reply can still be expected after a request with this `timeout`.
+fn owed_for(timeout: Duration) -> Duration {
+    (20 * timeout).max(Duration::from_secs(10))
 }

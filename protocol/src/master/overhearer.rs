@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rtud_image::{AddressRange, Table};
 
-use super::request::exception_in;
+use super::request::{exception_in, leaves_open};
 use super::{Body, Cause, Failure, Health, Request};
 use crate::{CapturedFrame, FrameOutcome, Mode, Time, Timing};
 
@@ -152,17 +152,19 @@ impl Neighbour {
             self.owed.push((request, now));
         }
         if let Some(code) = exception_in(&reply) {
+            self.owed.extend(leaves_open(code).then_some((request, now)));
             self.health.counters.exceptions += 1;
             self.health.cause = Some(Cause::Exception(code));
             return None;
         }
-        let may_be_anothers = self.owed.iter().any(|(owed, _)| *owed != request && owed.is_answered_by(&reply));
-        if may_be_anothers || (is_double && is_news) {
+        let rival = self.owed.iter().find(|(owed, _)| *owed != request && owed.is_answered_by(&reply));
+        if rival.is_some() || (is_double && is_news) {
+            self.health.blocked_by = rival.and_then(|(owed, _)| owed.what_it_reads());
             self.health.counters.discarded += 1;
             return None;
         }
         self.health.counters.replies += 1;
-        self.health.cause = None;
+        (self.health.cause, self.health.blocked_by) = (None, None);
         request.entries(&reply)
     }
 }

@@ -89,12 +89,6 @@ impl Request {
         Self::new(self.id(), function, &[address.min(u16::MAX - (count - 1)), count])
     }
 
-    /// Whether it is a write that begins within `range`.
-    pub(super) fn may_change(&self, table: Table, range: AddressRange) -> bool {
-        let written = if matches!(self.function(), 5 | 15) { Table::Coil } else { Table::Holding };
-        written == table && word_at(&self.0, 2).is_some_and(|address| range.covers(AddressRange::at(address)))
-    }
-
     /// The read that `body` spells, if it is a valid one.
     pub(super) fn parse_read(body: &[u8]) -> Option<Self> {
         let request = Self(body.into());
@@ -164,6 +158,12 @@ impl Request {
         };
         Some((table, range, (0..range.count()).map(entry).collect::<Option<_>>()?))
     }
+}
+
+/// Whether the request is still open after this exception: the device has acknowledged it (05), or a gateway has given up
+/// on the device (0A, 0B), and may pass a late reply on like any converter.
+pub(super) fn leaves_open(exception: u8) -> bool {
+    matches!(exception, 5 | 10 | 11)
 }
 
 /// The code of an exception reply.

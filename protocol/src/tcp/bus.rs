@@ -18,7 +18,7 @@ const MOST_TEXTS: usize = 32;
 impl Timing {
     /// The rate of a converter's bus is not known. That of 9600 baud gives a turnaround of 4 ms, to which the converter
     /// adds its own delay.
-    pub fn of_converter() -> Self {
+    pub(crate) fn of_converter() -> Self {
         Self { batching: Batching::Timer(PAUSE), paced: false, ..Self::new(9600, 11) }
     }
 }

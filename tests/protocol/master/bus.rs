@@ -101,6 +101,10 @@ impl Bus {
         }
     }
 
+    pub fn behind_converter(self) -> Self {
+        Self { master: Master::of_converter(self.now), ..self }
+    }
+
     pub fn schedule(&mut self, at: Time, bytes: Vec<u8>) {
         let place = self.scheduled.partition_point(|(other, _)| *other <= at);
         self.scheduled.insert(place, (at, bytes));

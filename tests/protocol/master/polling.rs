@@ -189,3 +189,55 @@ fn a_line_that_is_never_silent_gets_no_request() {
     bus.run(ms(4000), promptly);
     assert_eq!((bus.sent.len(), bus.poller.health(0).cause), (0, Some(Cause::Failure(Failure::NeverSilent))));
 }
+
+#[test]
+fn a_silent_long_read_is_split_behind_a_gateway_and_without_retries_too() {
+    for (retries, gateway) in [(0, false), (2, true), (0, true)] {
+        let wanted = [0, 2, 10, 12].map(|first| holding(first, 2, ms(1000)));
+        let mut bus = Bus::new(vec![(Rules { retries, ..rules(1) }, wanted.into())]);
+        let mut device = |request: &Request, now| match request.reply_length() {
+            ..=11 => promptly(request, now),
+            _ => gateway.then(|| (ms(50), with_crc(&exception(request, 11)))).into_iter().collect(),
+        };
+        bus.run(ms(30_000), &mut device);
+        assert_eq!(bus.run(ms(2000), &mut device).len(), 4, "{retries} retries");
+    }
+}
+
+#[test]
+fn a_device_that_is_deaf_just_after_its_replies_gets_a_rest_and_keeps_its_reads() {
+    let mut bus = Bus::new(vec![(
+        rules(1),
+        vec![holding(0, 2, ms(1000)), holding(2, 2, ms(1000)), holding(500, 2, ms(1000)), holding(502, 4, ms(1000))],
+    )]);
+    let mut deaf_until = Time::ZERO;
+    let events = bus.run(Duration::from_secs(3600), |request, now| {
+        let hears = now >= deaf_until;
+        deaf_until = if hears { now + ms(65) } else { deaf_until };
+        if hears { promptly(request, now) } else { Vec::new() }
+    });
+    assert!(events.len() >= 2 * 3600 - 10, "{}", events.len());
+    assert_eq!(bus.poller.health(0).reads.len(), 2);
+}
+
+#[test]
+fn silent_addresses_take_no_good_one_with_them() {
+    let wanted = [0, 100, 200, 300].map(|first| holding(first, 1, ms(1000)));
+    let mut bus = Bus::new(vec![(rules(1), wanted.into()), (rules(2), vec![holding(0, 1, ms(200))])]);
+    let events = bus.run(
+        ms(60_000),
+        |request, now| if request.body()[2..4] == [0, 0] { promptly(request, now) } else { Vec::new() },
+    );
+    assert!(events.iter().filter(|(device, _)| *device == 0).count() >= 50, "{}", events.len());
+}
+
+#[test]
+fn a_sound_device_is_not_kept_waiting_when_many_others_fail_at_once() {
+    let every = |id| if id == 1 { ms(50) } else { ms(1000) };
+    let mut bus = Bus::new((1..=13).map(|id| (rules(id), vec![holding(0, 2, every(id))])).collect());
+    bus.run(ms(2500), promptly);
+    bus.sent.clear();
+    bus.run(ms(10_000), |request, now| if request.id() == 1 { promptly(request, now) } else { Vec::new() });
+    let polls: Vec<_> = bus.sent.iter().filter(|it| it.0.id() == 1).map(|it| it.1).collect();
+    assert!(polls.windows(2).all(|pair| pair[1] - pair[0] < 2 * TIMEOUT));
+}

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rtud::protocol::master::{Cause, Event, Request};
+use rtud::protocol::master::{Cause, Event, Request, Rules};
 use rtud::protocol::{EchoMode, Framing, Time, with_crc};
 
 use super::bus::{Bus, Sends, TIMEOUT, exception, holding, ms, reply_to, rules};
@@ -129,4 +129,66 @@ fn an_echo_with_a_stray_behind_it_is_no_reply_even_where_echoes_are_ruled_out() 
     let framing = Framing { echo: EchoMode::Silent, ..Framing::default() };
     let mut bus = Bus::on(Port::Pty, 9600, framing, vec![(rules(1), vec![holding(0x0400, 2, ms(50))])]);
     assert_eq!(bus.run(ms(2000), |request, _| vec![(ms(1), [with_crc(request.body()), vec![0]].concat())]), []);
+}
+
+#[test]
+fn a_slow_reply_to_an_earlier_process_is_not_ours() {
+    for (late, count) in (900..2900).step_by(100).flat_map(|late| [1, 2].map(|count| (late, count))) {
+        let wanted = vec![holding(10, 2, ms(1)), holding(500, 2, ms(1))];
+        let mut bus = Bus::new(vec![(Rules { timeout: ms(3000), ..rules(1) }, wanted)]);
+        let mut free_at = bus.now + ms(late);
+        bus.schedule(free_at, with_crc(&[&[1, 3, 2 * count], &[9; 4][..2 * usize::from(count)]].concat()));
+        assert_right(&bus.run(ms(20_000), |request, now| {
+            free_at = free_at.max(now) + ms(1400);
+            vec![(free_at - now, with_crc(&reply_to(request, |it| it)))]
+        }));
+    }
+}
+
+#[test]
+fn a_device_that_has_fallen_a_reply_behind_unnoticed_is_in_step_again_after_ten_seconds() {
+    let (mut bus, mut free_at) =
+        (Bus::new(vec![(rules(1), vec![holding(10, 2, ms(1)), holding(500, 2, ms(1))])]), Time::ZERO);
+    let mut device = |request: &Request, now: Time| {
+        let is_first = free_at.is_zero();
+        free_at = free_at.max(now) + ms(20);
+        let unasked = is_first.then(|| (ms(1), with_crc(&[1, 3, 4, 9, 9, 9, 9])));
+        unasked.into_iter().chain([(free_at - now, with_crc(&reply_to(request, |it| it)))]).collect()
+    };
+    bus.run(ms(10_500), &mut device);
+    assert_right(&bus.run(ms(1000), &mut device));
+}
+
+#[test]
+fn the_data_that_follows_an_acknowledgement_is_not_the_next_requests() {
+    let mut count = 0;
+    assert_right(&twins(2).run(ms(1000), |request, _| {
+        count += 1;
+        let data = (ms(if count == 4 { 30 } else { 20 }), with_crc(&reply_to(request, |it| it)));
+        (count == 3).then(|| (ms(5), with_crc(&exception(request, 5)))).into_iter().chain([data]).collect()
+    }));
+}
+
+#[test]
+fn another_masters_read_is_known_at_any_address() {
+    for page in 0..8 {
+        let (theirs, mut count) = (with_crc(&[1, 3, page, 2, 0, 1]), 0);
+        assert_right(&twins(1).run(ms(1000), |request, now| {
+            count += 1;
+            let rival = vec![(ms(2), theirs.clone()), (ms(9), with_crc(&[1, 3, 2, 9, 9]))];
+            if count == 3 { rival } else { promptly(request, now) }
+        }));
+    }
+}
+
+#[test]
+fn a_converters_other_client_is_noticed_and_its_replies_are_not_ours() {
+    let mut bus =
+        Bus::new(vec![(rules(1), vec![holding(10, 2, ms(500)), holding(500, 2, ms(500))])]).behind_converter();
+    (0..1000).for_each(|turn| bus.schedule(bus.now + ms(330 + 173 * turn), with_crc(&[1, 3, 4, 9, 9, 9, 9])));
+    let slowly = |request: &Request, _| vec![(ms(40), with_crc(&reply_to(request, |it| it)))];
+    assert_right(&bus.run(ms(170_000), slowly));
+    assert!(bus.poller.health(0).is_shared);
+    bus.run(ms(70_000), slowly);
+    assert!(!bus.poller.health(0).is_shared);
 }

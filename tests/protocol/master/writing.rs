@@ -123,3 +123,23 @@ fn a_stream_of_writes_leaves_room_for_the_reads_of_every_device() {
     assert!(values.iter().all(|&count| count >= 98), "{values:?}");
     assert!(writes(&mut bus).len() > 300);
 }
+
+#[test]
+fn a_device_that_answers_no_read_of_its_only_register_still_gets_its_writes() {
+    let mut bus = Bus::new(vec![(rules(1), Vec::new())]);
+    for value in [7, 8] {
+        bus.poller.write(0, 0, write(1, &[value, 0]));
+        let events =
+            bus.run(ms(1000), |it, now| if it.what_it_reads().is_some() { Vec::new() } else { promptly(it, now) });
+        assert_eq!(outcomes(events), [Ok(())]);
+    }
+    assert_eq!(bus.take_reads().len(), 1);
+}
+
+#[test]
+fn a_busy_device_gets_the_write_once_it_is_free() {
+    let (mut bus, end) = (device(), ms(1500));
+    bus.poller.write(0, 0, write(1, &[7]));
+    assert_eq!(outcomes(bus.run(end, |request, _| vec![(ms(5), with_crc(&exception(request, 6)))])), []);
+    assert_eq!(outcomes(bus.run(ms(200), promptly)), [Ok(())]);
+}
