@@ -77,6 +77,9 @@ pub(super) fn run(args: &Args) -> CommandResult {
         }
         readings.extend(group);
     }
+    for Reading { config, values, problems, .. } in &mut readings {
+        problems.extend(values.values().filter_map(|(field, value)| config.fields[*field].lacks(value)));
+    }
     print(&readings, args.json)?;
     for Reading { config, problems, .. } in &readings {
         problems.iter().for_each(|problem| complain(format_args!("remote {}: {problem}", config.name)));

@@ -90,7 +90,7 @@ pub(super) const MAP: Schema = Schema {
 pub(super) const REMOTE: Schema = Schema {
     name: "[[remote]]",
     keys: "name line connect framing id slave profile map point order every timeout retries pause max_registers \
-           max_gap current_ratio",
+           max_gap current_ratio voltage_ratio",
 };
 pub(super) const REMOTE_POINT: Schema = Schema {
     name: "[[remote.point]]",

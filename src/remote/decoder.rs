@@ -8,57 +8,74 @@ use crate::protocol::master::ReadHealth;
 const PHASE_POWERS: [&str; 3] = ["l1_power", "l2_power", "l3_power"];
 /// What SunSpec allows for a scale factor.
 const EXPONENTS: std::ops::RangeInclusive<i16> = -10..=10;
+const GRID_FREQUENCIES: std::ops::RangeInclusive<f64> = 45.0..=65.0;
 
 /// It remembers the device's settings from one reply to the next.
 pub struct Decoder {
     settings: Vec<Option<i128>>,
+    has_given_total: bool,
 }
 
-struct Reply<'a> {
-    table: Table,
-    range: AddressRange,
-    entries: &'a [u16],
+pub(super) struct Reply<'a> {
+    pub place: (Table, AddressRange),
+    pub entries: &'a [u16],
 }
 
-impl Reply<'_> {
-    fn part(&self, table: Table, range: AddressRange) -> Option<&[u16]> {
-        let is_within = table == self.table && self.range.covers(range);
-        is_within.then(|| &self.entries[usize::from(range.first() - self.range.first())..][..range.count()])
+impl<'a> Reply<'a> {
+    fn part(&self, table: Table, range: AddressRange) -> Option<&'a [u16]> {
+        let (read_table, read) = self.place;
+        let is_within = table == read_table && read.covers(range);
+        is_within.then(|| &self.entries[usize::from(range.first() - read.first())..][..range.count()])
     }
 
-    fn of(&self, point: &Point) -> Option<&[u16]> {
+    pub fn of(&self, point: &Point) -> Option<&'a [u16]> {
         self.part(point.table, point.range())
     }
 }
 
 impl Decoder {
     pub fn new(config: &RemoteConfig) -> Self {
-        // An overheard meter's master may never ask for them.
-        let assumed = |setting: &Setting| usual(setting).filter(|_| !config.is_polled);
-        Self { settings: config.settings.iter().map(assumed).collect() }
+        // An overheard meter's master may never ask for its ratios.
+        let assumed = |setting: &Setting| usual(setting).filter(|_| setting.is_ratio && !config.is_polled);
+        Self { settings: config.settings.iter().map(assumed).collect(), has_given_total: false }
     }
 
     /// Each value with the place of its field. There is none until the settings are known and allowed.
     pub fn decode(
         &mut self,
         config: &RemoteConfig,
-        (table, range): (Table, AddressRange),
+        place: (Table, AddressRange),
         entries: &[u16],
     ) -> Vec<(usize, Value)> {
-        let reply = Reply { table, range, entries };
+        let reply = Reply { place, entries };
         for (Setting { point, .. }, known) in config.settings.iter().zip(&mut self.settings) {
             *known = reply.of(point).and_then(|registers| point.encoding.decode(registers).as_int()).or(*known);
-        }
-        if self.settings.contains(&None) || self.objection(config).is_some() {
-            return Vec::new();
         }
         let fields = config.fields.iter().enumerate().filter(|(_, field)| field.is_read);
         let mut values: Vec<_> =
             fields.filter_map(|(at, field)| Some((at, self.value(config, field, &reply)?))).collect();
         if !config.is_polled && config.profile.is_some() {
-            values.extend(total_power(config, &values));
+            self.complete_overheard(config, &mut values);
         }
-        values
+        if self.lacks_setting() || self.objection(config).is_some() { Vec::new() } else { values }
+    }
+
+    /// Makes up for what a meter's master does not ask.
+    fn complete_overheard(&mut self, config: &RemoteConfig, values: &mut Vec<(usize, Value)>) {
+        let number = |name: &str| values.iter().find(|(at, _)| config.fields[*at].point.name == name)?.1.as_f64();
+        // It reads the model only as it starts. Under another model's layout, no grid's frequency would be there.
+        if number("frequency").is_some_and(|hertz| GRID_FREQUENCIES.contains(&hertz)) {
+            let settings = config.settings.iter().zip(&mut self.settings);
+            settings.for_each(|(setting, known)| *known = known.or(usual(setting)));
+        }
+        // It may read the total far less often than the phases, and a local meter would go on serving the old one. But
+        // a meter without a neutral may have a total and no phases.
+        let phases =
+            PHASE_POWERS.map(number).into_iter().collect::<Option<Vec<_>>>().filter(|_| number("power").is_none());
+        self.has_given_total |= number("power").is_some();
+        let phases = phases.filter(|it| it.iter().all(|it| !it.is_nan()) && (!self.has_given_total || *it != [0.0; 3]));
+        let total = config.fields.iter().position(|field| field.point.name == "power");
+        values.extend(total.zip(phases).map(|(total, phases)| (total, phases.iter().sum::<f64>().into())));
     }
 
     fn value(&self, config: &RemoteConfig, field: &Field, reply: &Reply<'_>) -> Option<Value> {
@@ -75,7 +92,7 @@ impl Decoder {
             return Some(f64::NAN.into());
         }
         let ratio = |&at: &usize| Some(self.settings[at]? as f64 / usual(&config.settings[at])? as f64);
-        let ratio: f64 = field.ratios.iter().map(ratio).product::<Option<_>>()?;
+        let ratio = field.ratios.iter().map(ratio).product::<Option<f64>>()? * field.given_ratio;
         if (exponent, ratio) == (0, 1.0) {
             return Some(value);
         }
@@ -91,6 +108,18 @@ impl Decoder {
             let Point { name, table, address, .. } = point;
             Some(format!("its {name} in {table} {address} is {value}, and not from {low} to {high}; {advice}"))
         })
+    }
+
+    pub fn lacks_setting(&self) -> bool {
+        self.settings.contains(&None)
+    }
+
+    /// What would make an overheard meter's values wrong after a restart.
+    pub fn doubt(&self, config: &RemoteConfig) -> Option<String> {
+        let mut ratios = config.settings.iter().zip(&self.settings).filter(|(it, _)| it.is_ratio && !config.is_polled);
+        let (setting, known) = ratios.find(|(setting, known)| **known != usual(setting))?;
+        let (name, ratio) = (&setting.point.name, (*known)? as f64 / usual(setting)? as f64);
+        Some(format!("set {name} = {ratio}, since after a restart that counts as 1 until it is heard again"))
     }
 
     /// The setting that the device refuses to give, in words.
@@ -120,13 +149,4 @@ fn is_marker(field: &Field, registers: &[u16]) -> bool {
             | (Kind::I32, Some(0x7FFF_0000..))
             | (Kind::U32, Some(0xFFFF_FFFF))
     )
-}
-
-/// The sum of the phases, if `values` have those and not the total. Some masters read the total far less often, and a
-/// local meter would go on serving the old one.
-fn total_power(config: &RemoteConfig, values: &[(usize, Value)]) -> Option<(usize, Value)> {
-    let find = |name: &str| values.iter().find(|(at, _)| config.fields[*at].point.name == name);
-    let total =
-        config.fields.iter().position(|field| field.point.name == "power").filter(|_| find("power").is_none())?;
-    Some((total, PHASE_POWERS.into_iter().map(|name| find(name)?.1.as_f64()).sum::<Option<f64>>()?.into()))
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rtud_image::{AddressRange, Layout, Point, SlaveId, SlaveSpec};
+use rtud_image::{AddressRange, Encoding, Layout, Point, SlaveId, SlaveSpec, Value};
 
 use crate::line::Settings;
 use crate::protocol::TcpFraming;
@@ -57,31 +57,61 @@ pub struct Field {
     pub is_read: bool,
     pub is_written: bool,
     /// The local points of its name.
-    pub targets: Vec<(SlaveId, Point)>,
+    pub targets: Vec<Target>,
     /// For a value of a meter profile, what kind of quantity it is.
     pub family: Option<usize>,
     /// The address of a power of ten that multiplies it.
     pub exponent: Option<u16>,
     /// The places of the settings that multiply it.
     pub ratios: Vec<usize>,
+    /// The product of the ratios that the user has given in their place.
+    pub given_ratio: f64,
+}
+
+/// As much of a local point as matters to a remote.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Target {
+    pub slave: SlaveId,
+    pub encoding: Encoding,
+    pub is_computed: bool,
 }
 
 /// A register that says how a meter's values are to be read. It sets no point.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Setting {
-    /// Its `initial` is what stands for a ratio of 1.
+    /// Its `initial` is the usual value, which for a ratio stands for 1.
     pub point: Point,
+    /// Otherwise it is the model, which says where the values are.
+    pub is_ratio: bool,
     pub every: Duration,
     /// With any other value, none of the meter's is believed,
     pub allowed: RangeInclusive<i128>,
     /// and this is the next step.
-    pub advice: &'static str,
+    pub advice: String,
 }
 
 impl Field {
     pub fn new(point: Point, every: Duration) -> Self {
         let (targets, ratios) = (Vec::new(), Vec::new());
-        Self { point, every, is_read: true, is_written: false, targets, family: None, exponent: None, ratios }
+        Self {
+            point,
+            every,
+            is_read: true,
+            is_written: false,
+            targets,
+            family: None,
+            exponent: None,
+            ratios,
+            given_ratio: 1.0,
+        }
+    }
+
+    /// Says so if `value` is none, and that matters. A meter may well lack a phase or a reactive power.
+    pub fn lacks(&self, value: &Value) -> Option<String> {
+        let Point { name, table, address, .. } = &self.point;
+        let is_lacking = value.as_f64().is_some_and(f64::is_nan) && (self.family.is_none() || name == "power");
+        is_lacking
+            .then(|| format!("it has no value for {name} in {table} {address}; check that it is the device described"))
     }
 
     /// The addresses that must come in one reply.

@@ -16,8 +16,9 @@ use crate::protocol::master::{Completion, Failure, Overhearer, Poller, Transacti
 use crate::protocol::{TcpFraming, Time};
 use crate::threads::{Notifier, wait_for};
 
-/// A transaction that has just begun gets this long to end when the thread is to stop, so that a write is not repeated.
-const TIME_TO_END: Duration = Duration::from_millis(250);
+/// When the thread is to stop, a read gets until this long after its start to end, and a write, which might otherwise be
+/// repeated, the longer time.
+const TIME_TO_END: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(5)];
 /// How often a waiting thread makes sure that its line is still there.
 const LINE_CHECK: Duration = Duration::from_millis(100);
 
@@ -110,7 +111,7 @@ impl Link {
 
     /// `None` if the thread is to stop first.
     pub fn transact(&mut self, transaction: Transaction, bell: &Bell) -> Option<Completion> {
-        let earliest_stop = uptime() + TIME_TO_END;
+        let earliest_stop = uptime() + TIME_TO_END[usize::from(transaction.request.what_it_reads().is_none())];
         match self {
             Self::Line(tap) => tap.begin(transaction),
             Self::Tcp(connection) => connection.begin(transaction),
@@ -122,7 +123,7 @@ impl Link {
                 Self::Tcp(connection) => connection.take_completion(),
             };
             if completion.is_some() || !is_open {
-                return completion.or(Some(Completion { reply: Err(Failure::LinkLost), at: uptime(), unexpected: 0 }));
+                return completion.or(Some(Completion::failed(Failure::LinkLost, uptime())));
             } else if bell.should_stop() && uptime() >= earliest_stop {
                 if let Self::Tcp(connection) = self {
                     connection.abandon();

@@ -42,6 +42,9 @@ pub fn explain(cause: Cause, config: &RemoteConfig) -> (String, &'static str) {
             "check the parity, termination and bias (docs/boards.md), and that no two devices have its id",
         ),
         (Cause::Failure(Failure::Damaged), _) => ("its replies cannot be read", "check `framing`, and the port"),
+        (Cause::Failure(Failure::OtherMaster), Via::Connect(..)) => {
+            ("something else is talking on its bus", "a bus has one master, and a converter one client; stop the other")
+        }
         (Cause::Failure(Failure::NeverSilent | Failure::OtherMaster), _) => (
             "something else is talking on its bus",
             "a bus has one master; if this one has another, overhear it with role = \"listen\"",
@@ -70,7 +73,7 @@ pub fn explain_read(read: &ReadHealth, config: &RemoteConfig) -> Option<String> 
     let names = rtud_control::words::some(within.map(|(name, _)| name));
     let advice = match read.cause {
         Some(Cause::Failure(Failure::Timeout)) => {
-            "check the address, or try a lower `max_registers` or a longer `timeout`"
+            "check the address, or try a `pause`, a lower `max_registers` or a longer `timeout`"
         }
         _ => advice,
     };

@@ -7,6 +7,7 @@ use rtud_image::service::uptime;
 use rtud_image::{AddressRange, Image, Table};
 
 use super::feed::Feed;
+use super::watch::Step;
 use super::{Bell, Decoder, Link, RemoteConfig, Way};
 use crate::line::Tap;
 use crate::protocol::Time;
@@ -30,7 +31,10 @@ pub struct Report {
     pub link_problem: Option<String>,
     /// Why its replies set nothing.
     pub objection: Option<String>,
+    pub lacks_setting: bool,
     pub warnings: Vec<String>,
+    /// The points whose values have yet to reach it.
+    pub waiting: Vec<String>,
     /// For each field, whether the device has ever given it.
     pub has_given: Vec<bool>,
 }
@@ -78,51 +82,68 @@ impl Worker {
 
 fn poll(remotes: &mut [Remote], poller: &mut Poller, link: &mut Link, image: &Image, bell: &Bell) {
     let has_watches = remotes.iter().any(|remote| remote.feed.has_watches());
+    let tell_all = |remotes: &mut [Remote], poller: &Poller, link: &Link| {
+        remotes.iter_mut().enumerate().for_each(|(at, remote)| remote.tell(poller.health(at), link.problem()));
+    };
     let mut closed_since = None;
     while !bell.should_stop() {
-        for (at, remote) in remotes.iter_mut().enumerate().filter(|(_, remote)| remote.feed.has_watches()) {
-            remote.pass_changes_on(at, poller, link, image);
+        for (at, remote) in remotes.iter_mut().enumerate() {
+            if remote.look(at, poller, image) {
+                remote.tell(poller.health(at), link.problem());
+            }
         }
         let now = uptime();
-        closed_since = (!link.is_open()).then(|| closed_since.unwrap_or(now));
+        if !link.is_open() {
+            closed_since.get_or_insert(now);
+        } else if closed_since.take().is_some() {
+            poller.link_is_up();
+            tell_all(remotes, poller, link);
+        }
         let wake = match closed_since.map(|since| since + SHORT_OUTAGE) {
             Some(limit) if now < limit => Some(limit),
             Some(_) => {
                 poller.link_is_down();
-                remotes.iter_mut().enumerate().for_each(|(at, remote)| remote.tell(poller.health(at), link.problem()));
+                tell_all(remotes, poller, link);
                 Some(now + SHORT_OUTAGE)
             }
             None => match poller.next(now) {
                 Next::Wait(until) => until,
                 Next::Ask(job) => {
-                    let Some(completion) = link.transact(job.transaction, bell) else { return poller.abandon(&job) };
-                    let remote = &mut remotes[job.device()];
-                    match poller.finish(&job, &completion) {
-                        Some(Event::Values { table, range, entries }) => {
-                            remote.take((table, range), &entries, completion.at, image);
-                        }
-                        Some(Event::Written { key, outcome }) => remote.feed.written(&remote.config, key, outcome),
-                        None => {}
-                    }
-                    remote.tell(poller.health(job.device()), link.problem());
+                    let (at, remote) = (job.device(), &mut remotes[job.device()]);
+                    let (event, time) = match link.transact(job.transaction, bell) {
+                        Some(completion) => (poller.finish(&job, &completion), completion.at),
+                        None => (poller.abandon(&job, uptime()), now),
+                    };
+                    event.into_iter().for_each(|event| remote.take_event(event, time, at, poller, image));
+                    remote.tell(poller.health(at), link.problem());
                     continue;
                 }
             },
         };
         link.wait(bell, [wake, has_watches.then(|| now + LOOK_FOR_CHANGES)].into_iter().flatten().min());
     }
+    // What is waiting now is to be in the report, in case this is the end.
+    for (at, remote) in remotes.iter_mut().enumerate() {
+        remote.look(at, poller, image);
+    }
+    tell_all(remotes, poller, link);
 }
 
 fn overhear(remotes: &mut [Remote], overhearer: &mut Overhearer, tap: &mut Tap, image: &Image, bell: &Bell) {
+    let (mut last_round, mut backlog_until) = (uptime(), Time::ZERO);
     while !bell.should_stop() {
+        // After the whole process has stood still, the port has frames of any age, and they are all read as new.
+        if uptime() > std::mem::replace(&mut last_round, uptime()) + 2 * TOO_OLD {
+            backlog_until = last_round + TOO_OLD / 5;
+        }
         while let Some(Overheard { id, table, range, entries, at }) = tap.next_overheard(overhearer) {
-            let described = remotes.iter_mut().filter(|remote| remote.config.rules.id == id);
+            let described = remotes.iter_mut().filter(|remote| remote.config.rules.id == id && at > backlog_until);
             described.for_each(|remote| remote.take((table, range), &entries, at, image));
         }
         for remote in &mut *remotes {
             remote.tell(overhearer.health(remote.config.rules.id), None);
         }
-        bell.wait(None, None);
+        bell.wait(None, Some(last_round + TOO_OLD));
     }
 }
 
@@ -147,12 +168,46 @@ impl Remote {
         }
     }
 
-    /// Gives the poller the changes of the local points. `at` is the remote's place there.
-    fn pass_changes_on(&mut self, at: usize, poller: &mut Poller, link: &Link, image: &Image) {
-        for (field, request) in self.feed.changes(&self.config, image, poller.is_down(at)) {
-            poller.write(at, field, request);
-            self.tell(poller.health(at), link.problem());
+    /// Takes what has come of a transaction that ended at `time`. `at` is the remote's place in the poller.
+    fn take_event(&mut self, event: Event, time: Time, at: usize, poller: &mut Poller, image: &Image) {
+        match event {
+            Event::Values { table, range, entries } => {
+                // Publishing would hide a value that was set during the poll, if the point had that already.
+                self.look(at, poller, image);
+                let steps = self.feed.compare(&self.config, (table, range), &entries);
+                self.carry_out(steps, at, poller);
+                self.take((table, range), &entries, time, image);
+            }
+            Event::Written { key, outcome } => {
+                self.feed.written(&self.config, key, outcome);
+                self.read_back(key, at, poller);
+            }
         }
+    }
+
+    /// Has the poller do what the local points call for, and says whether they did.
+    fn look(&mut self, at: usize, poller: &mut Poller, image: &Image) -> bool {
+        let steps = self.feed.look(&self.config, image);
+        let has_any = !steps.is_empty();
+        self.carry_out(steps, at, poller);
+        has_any
+    }
+
+    fn carry_out(&self, steps: Vec<(usize, Step)>, at: usize, poller: &mut Poller) {
+        for (field, step) in steps {
+            if let Step::Write(request) = step {
+                poller.write(at, field, Some(*request));
+            } else {
+                poller.write(at, field, None);
+                self.read_back(field, at, poller);
+            }
+        }
+    }
+
+    /// The local point is to show what the device has now.
+    fn read_back(&self, field: usize, at: usize, poller: &mut Poller) {
+        let point = &self.config.fields[field].point;
+        poller.refresh(at, point.table, point.range(), uptime());
     }
 
     fn tell(&mut self, health: Health, link_problem: Option<String>) {
@@ -163,7 +218,9 @@ impl Remote {
         }
         let mut report = self.report();
         report.objection = self.decoder.objection(config).or_else(|| self.decoder.lack(config, &health.reads));
-        report.warnings = self.feed.warnings(config, is_down);
+        report.warnings = self.feed.warnings().chain(self.decoder.doubt(config)).collect();
+        report.lacks_setting = self.decoder.lacks_setting();
+        report.waiting = self.feed.waiting(config);
         (report.health, report.link_problem) = (health, link_problem);
     }
 }

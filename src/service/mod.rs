@@ -172,7 +172,7 @@ impl Service {
 
     /// Finishes the replies under way, releases the buses and saves the state.
     pub fn stop(mut self) -> Result<Owner, Error> {
-        self.remotes.pause();
+        self.remotes.stop();
         self.lines.close();
         self.listeners.thread.pause();
         if !self.state.stop() {

@@ -22,12 +22,20 @@ pub(super) fn of(config: &RemoteConfig, report: &Report, now: Duration) -> Remot
         every_seconds: read.every.as_secs_f64(),
     };
     let mut warnings = report.warnings.clone();
+    let waiting = report.waiting.iter().filter(|_| health.cause.is_some());
+    warnings.extend(waiting.map(|name| format!("a write of {name} waits for it")));
+    warnings.extend(health.is_shared.then(|| {
+        "replies come that rtud has not asked for, so the converter seems to have another client; stop that. Until \
+         then each poll takes a whole `timeout`"
+            .into()
+    }));
     if problem.is_none() {
         warnings.extend(health.reads.iter().filter_map(|read| explain_read(read, config)));
         warnings.extend(unheard(config, report, now));
     }
-    let set = config.fields.iter().filter(|field| field.is_read).flat_map(|field| &field.targets);
-    let mut points: Vec<_> = set.map(|(slave, point)| (slave.get(), point.name.clone())).collect();
+    let set = config.fields.iter().filter(|field| field.is_read);
+    let mut points: Vec<_> =
+        set.flat_map(|field| field.targets.iter().map(|it| (it.slave.get(), field.point.name.clone()))).collect();
     points.sort();
     points.dedup();
     RemoteStatus {
@@ -69,11 +77,22 @@ fn problem(config: &RemoteConfig, report: &Report, now: Duration) -> Option<(&'s
         return None;
     }
     let (id, is_asked) = (config.rules.id, health.last_request.is_some_and(|then| now <= then + patience(config)));
+    if let Some((table, range)) = health.blocked_by.filter(|_| is_asked) {
+        let why = format!(
+            "its master's read of {table} {range} gets no reply, and the replies that follow could be that one; mend \
+             that read, or if the device is never late, give it a shorter `timeout`"
+        );
+        return Some(("late", why));
+    }
     let why = match health.cause {
         _ if !is_asked => format!(
             "no read of id {id} is heard; check the id, the line's baud rate and parity, and that its master is polling"
         ),
         Some(cause) => return Some(explained(cause)),
+        None if health.counters.replies > 0 && report.lacks_setting => {
+            let why = "nothing is set until its master reads the model or the frequency; restart that master";
+            return Some(("setting", why.into()));
+        }
         None => "its master reads none of these points; `rtud monitor` shows what it reads".into(),
     };
     Some(("not_asked", why))

@@ -12,15 +12,21 @@ use rtud_image::service::{Owner, uptime};
 use super::lines::Lines;
 use super::{Log, remote_status};
 use crate::config::Config;
+use crate::line::{Settings, realtime};
 use crate::remote::{Bell, RemoteConfig, Report, Via, Way, Worker};
 use crate::threads;
 
 /// The least time between two lines about the failure of one remote, or about one of its warnings.
 const REPEAT_AFTER: Duration = Duration::from_secs(3600);
+/// Above ordinary work, which would delay values by whole ticks, and below every line. The wire bounds what a line's
+/// remotes can ask of the processor. Nothing does over TCP, so those threads are ordinary ones.
+const PRIORITY: u8 = 1;
 
 /// The remotes of one line or connection.
 struct Group {
     via: Via,
+    /// For a line's: how its thread is scheduled.
+    scheduling: Option<Settings>,
     bell: Arc<Bell>,
     /// The thread has it locked for as long as it runs.
     worker: Arc<Mutex<Worker>>,
@@ -62,14 +68,17 @@ impl Remotes {
 
     /// Makes the remotes those of `config`. They and the `lines`, which are its own already, must be paused.
     pub fn adopt(&mut self, Plan(bells): Plan, config: &Config, lines: &mut Lines) {
+        self.log_lost_writes(&config.remotes);
         let (mut before, mut reports) = (std::mem::take(&mut self.groups), HashMap::new());
         lines.all.iter_mut().for_each(|served| served.line.untap());
         for (remotes, bell) in config.remotes_by_way().into_iter().zip(bells) {
             let via = remotes[0].via.clone();
             let worker = before.iter().position(|it| it.via == via).map(|at| before.swap_remove(at).worker);
-            let group = Group { via, bell, worker: worker.unwrap_or_default(), thread: None };
+            let line = lines.all.iter_mut().map(|served| &mut served.line).find(|line| via.is(&line.settings));
+            let scheduling =
+                line.as_ref().map(|line| Settings { priority: PRIORITY, cpu: None, ..line.settings.clone() });
+            let group = Group { via, scheduling, bell, worker: worker.unwrap_or_default(), thread: None };
             let mut worker = group.worker.lock().unwrap_or_else(PoisonError::into_inner);
-            let line = lines.all.iter_mut().map(|served| &mut served.line).find(|line| group.via.is(&line.settings));
             worker.way = Some(Way::to(&remotes, line, &group.bell, worker.way.take()));
             reports.extend(remotes.iter().map(|remote| remote.name.clone()).zip(worker.arrange(&remotes)));
             drop(worker);
@@ -78,6 +87,21 @@ impl Remotes {
         let with_report = |remote: &Arc<RemoteConfig>| Some((remote.clone(), reports.remove(&remote.name)?));
         self.reports = config.remotes.iter().filter_map(with_report).collect();
         self.told.retain(|name, _| config.remotes.iter().any(|remote| remote.name == *name));
+    }
+
+    pub fn stop(&mut self) {
+        self.pause();
+        self.log_lost_writes(&[]);
+    }
+
+    /// Logs the writes that are waiting for any paused remote that is not among those `kept`.
+    fn log_lost_writes(&self, kept: &[Arc<RemoteConfig>]) {
+        for (remote, report) in self.reports.iter().filter(|(remote, _)| !kept.contains(remote)) {
+            let waiting = &report.lock().unwrap_or_else(PoisonError::into_inner).waiting;
+            if !waiting.is_empty() {
+                self.log.warn(format_args!("remote {}: the write of {} is dropped", remote.name, crate::list(waiting)));
+            }
+        }
     }
 
     /// Stops the threads, and keeps the connections and all that is known about the devices.
@@ -94,7 +118,11 @@ impl Remotes {
             let (worker, bell, image) = (group.worker.clone(), group.bell.clone(), owner.image());
             let body = move || worker.lock().unwrap_or_else(PoisonError::into_inner).run(&image, &bell);
             match threads::spawn("remotes", body) {
-                Ok(thread) => group.thread = Some(thread),
+                Ok(thread) => {
+                    // A refusal is the line thread's too, and has been reported for that.
+                    group.scheduling.iter().for_each(|settings| drop(realtime::grant(&thread, settings)));
+                    group.thread = Some(thread);
+                }
                 Err(cause) => self.trouble = Some(format!("cannot start the thread for {}: {cause}", group.via)),
             }
         }

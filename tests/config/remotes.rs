@@ -43,6 +43,7 @@ fn mistakes_are_refused_with_their_cause_and_fix() {
         (polled("profile = 'sdm630'").replace("'power'", "'p'").replace("* power", "* p"), "sets nothing"),
         (polled("profile = 'sdm630'").replace("'W'", "'kW'"), "is in W in the device, and in kW in slave 17"),
         (polled("profile = 'em24'\npoint = { name = 'power', write = true }"), "measurements cannot be written"),
+        (polled("profile = 'sdm630'\norder = 'CDAB'"), "a profile has its meter's"),
         (with_key("unit = 'kW'"), "units are not converted"),
         (with_key("max_age = '1s'"), "it belongs in [[slave]]"),
         (with_key("write = true").replace("holding", "input"), "no Modbus function writes the input table"),
@@ -96,4 +97,21 @@ fn a_point_replaces_or_leaves_out_a_profiles() {
     let addresses =
         |name| config.remotes[0].wanted().filter(|it| it.0 == name).map(|it| it.1.range.first()).collect::<Vec<_>>();
     assert_eq!([addresses("power"), addresses("frequency"), addresses("l1_power")], [vec![900], vec![], vec![12]]);
+}
+
+#[test]
+fn a_served_input_that_the_meter_does_not_give_is_noted() {
+    let slave = |points: &str| {
+        format!("[[remote]]\nconnect = 'host:502'\nprofile = 'sdm630'\n[[slave]]\nid = 1\nmax_age = '5s'\n{points}")
+    };
+    let plain = "point = [{ name = 'power' }, { name = 'voltage', table = 'input', address = 0, type = 'f32' }]";
+    assert!(load(&slave(plain)).unwrap().notes[0].contains("\"voltage\": not set by this remote"));
+    let rewired = "profile = 'em24'\npoint = [{ name = 'feed_in' }, { name = 'power', value = '-feed_in' }]";
+    assert!(load(&slave(rewired)).unwrap().notes[0].contains("\"power\": not set by this remote"));
+}
+
+#[test]
+fn the_advice_on_units_can_be_followed() {
+    let point = "point = { name = 'power', table = 'input', address = 52, type = 'f32', unit = 'kW', scale = 0.001 }";
+    load(&polled(&format!("profile = 'sdm630'\n{point}")).replace("'W'", "'kW'")).unwrap();
 }

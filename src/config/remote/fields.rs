@@ -27,18 +27,20 @@ pub(super) fn read(
     }
     let every = read_every(section)?.unwrap_or(DEFAULT_EVERY);
     let defaults = Defaults { order: section.read("order", TomlValue::parsed)?, ..Defaults::default() };
-    match (section.read("profile", |item| item.check(Profile::find(item.text()?)))?, section.get("current_ratio")) {
-        (Some(meter), _) => profile::describe(meter, section, every, remote, remarks)?,
-        (None, Some(item)) => return Err(item.error("it goes with `profile`; a point has `scale`")),
-        (None, None) => {}
+    let needless = |key, why| section.get(key).map_or(Ok(()), |item| Err(item.error(why)));
+    match section.read("profile", |item| item.check(Profile::find(item.text()?)))? {
+        Some(meter) => profile::describe(meter, section, every, remote, remarks)?,
+        None => profile::RATIOS
+            .into_iter()
+            .try_for_each(|key| needless(key, "it goes with `profile`; a point has `scale`"))?,
+    }
+    if !section.has("map") && !section.has("point") {
+        needless("order", "it is for a `map` or a `point`; a profile has its meter's")?;
     }
     let rows = read_maps(section, remote, &defaults, tables, remarks)?;
     remote.fields.retain(|field| rows.iter().all(|row| row.name != field.point.name));
     remote.fields.extend(rows.into_iter().map(|row| Field::new(row, every)));
     let offered = remote.fields.len();
-    for field in &mut remote.fields {
-        field.targets = targets::settable(field, &remote.slaves, layout).map_err(|why| section.place.error(why))?;
-    }
     let mut own_names = Vec::new();
     for item in section.each("point") {
         let own = item.section(&keys::REMOTE_POINT)?;
@@ -51,14 +53,19 @@ pub(super) fn read(
             let point = read_point(&own, &defaults)?;
             let doubt = point::doubt_about_address(&point).filter(|_| remote.profile.is_none());
             remarks.notes.extend(doubt.map(|doubt| format!("{}: {doubt}", own.place)));
-            remote.fields.retain(|field| field.point.name != name);
-            remote.fields.push(Field::new(point, every));
+            // In the place of a meter's value, it is that quantity, with that period and those ratios.
+            let replaced: Vec<_> = remote.fields.extract_if(.., |field| field.point.name == name).collect();
+            let base = replaced.into_iter().next().unwrap_or_else(|| Field::new(point.clone(), every));
+            remote.fields.push(Field { point, exponent: None, ..base });
         } else if let Some(item) = point::SPELLING.into_iter().find_map(|key| own.get(key)) {
             return Err(item.error("to change this, give the whole point, with its `table`, `address` and `type`"));
         }
         for at in (0..remote.fields.len()).filter(|&at| remote.fields[at].point.name == name).collect::<Vec<_>>() {
             read_use(&own, remote, at, layout)?;
         }
+    }
+    for field in remote.fields.iter_mut().filter(|field| !own_names.contains(&&*field.point.name)) {
+        field.targets = targets::settable(field, &remote.slaves, layout).map_err(|why| section.place.error(why))?;
     }
     let unused: Vec<_> = remote.fields.extract_if(.., |field| field.targets.is_empty()).collect();
     let names = || rtud_control::words::some(unused.iter().map(|field| quoted(&field.point.name)));

@@ -63,7 +63,9 @@ pub(super) fn read_all(
         check_beside(&mut remote, &section, &remotes)?;
         fields::read(&section, &mut remote, around.layout, &mut tables, remarks)?;
         targets::claim(&remote, &section.place, &mut taken)?;
-        remarks.notes.extend(targets::doubts(&remote).map(|doubt| format!("{}: {doubt}", section.place)));
+        remarks
+            .notes
+            .extend(targets::doubts(&remote, around.layout).map(|doubt| format!("{}: {doubt}", section.place)));
         remotes.push(Arc::new(remote));
     }
     for line in around.lines.iter().map(|line| &line.settings).filter(|line| line.role == Role::Master) {

@@ -16,6 +16,7 @@ use crate::remote::{Field, RemoteConfig, Setting};
 const QUANTITIES: [&str; 7] =
     ["power", "current", "reactive_power", "voltage", "frequency", "import_energy", "export_energy"];
 const PHASES: [&str; 3] = ["l1_", "l2_", "l3_"];
+pub(super) const RATIOS: [&str; 2] = ["current_ratio", "voltage_ratio"];
 /// The registers that are polled. A meter's other maps are copies, which only an overheard master may ask for.
 const MAIN_MAP: &str = "out";
 /// Chint's map that has the transformers' ratios in it already.
@@ -43,26 +44,28 @@ pub(super) fn describe(
     let read = |item: crate::config::toml::TomlValue<'_>| point::read(&item.section(&keys::POINT)?, &defaults);
     let points = slave.each("point").map(read).collect::<Result<Vec<_>>>()?;
     let find = |name: &str| points.iter().find(|point| point.name == name);
-    let given_ratio = section.read("current_ratio", |item| match item.number()? {
-        ratio if ratio > 0.0 && ratio.is_finite() => Ok(ratio),
-        _ => Err(item.expected("a number above 0")),
-    })?;
-
-    // Chint's values are those on the secondary side of the transformers.
-    let reads_ratios = profile.name == "dtsu666" && given_ratio.is_none();
-    if reads_ratios {
-        let advice = "set the ratio in the meter, or give it as `current_ratio`";
-        let setting = |point: &Point| Setting { point: point.clone(), every: RATIOS_EVERY, allowed: 1..=9999, advice };
-        remote.settings.extend(["current_ratio", "voltage_ratio"].into_iter().filter_map(find).map(setting));
-        if !remote.is_polled {
-            let what = "the meter's transformer ratios count as 1 until its master reads them; give `current_ratio`";
-            remarks.notes.push(format!("{}: {what}", section.place));
+    // Each ratio is given, or has its place among the settings. Chint's values are those on the transformers' secondary side.
+    let mut ratios = [(1.0, None); 2];
+    for (key, (given, place)) in RATIOS.into_iter().zip(&mut ratios) {
+        if let Some(item) = section.get(key) {
+            *given = Some(item.number()?)
+                .filter(|it| *it > 0.0 && it.is_finite())
+                .ok_or_else(|| item.expected("a number above 0"))?;
+        } else if let Some(point) = find(key).filter(|_| profile.name == "dtsu666").cloned() {
+            let advice = format!("set the ratio in the meter, or give it as `{key}`");
+            *place = Some(remote.settings.len());
+            remote.settings.push(Setting { point, is_ratio: true, every: RATIOS_EVERY, allowed: 1..=9999, advice });
         }
+    }
+    if ratios[0].1.is_some() && !remote.is_polled {
+        let what = "the meter's transformer ratios count as 1 until its master reads them; give `current_ratio`";
+        remarks.notes.push(format!("{}: {what}", section.place));
     }
     // SunSpec's models for one, two and three phases have the same layout.
     if let Some((point, model)) = find("meter_id").and_then(|point| Some((point, point.initial.as_ref()?.as_int()?))) {
         let advice = "use sunspec-203 for 201 to 204 and sunspec-213 for 211 to 214, and for another layout a `map`";
-        remote.settings.push(Setting { point: point.clone(), every, allowed: model - 2..=model + 1, advice });
+        let (point, allowed) = (point.clone(), model - 2..=model + 1);
+        remote.settings.push(Setting { point, is_ratio: false, every, allowed, advice: advice.into() });
     }
 
     let has_phases = find("out.l1_power").is_some();
@@ -82,10 +85,12 @@ pub(super) fn describe(
             field.point.encoding.scale *= 10f64.powf(-served);
             field.exponent = Some(exponent.address);
         }
-        let [by_current, by_voltage] = [["voltage", "frequency"], ["current", "frequency"]]
-            .map(|exempt| !exempt.contains(&quantity) && map != PRIMARY_MAP);
-        field.point.encoding.scale *= given_ratio.filter(|_| by_current).unwrap_or(1.0);
-        field.ratios.extend((0..2).filter(|&at| reads_ratios && [by_current, by_voltage][at]));
+        for ((given, place), other) in ratios.into_iter().zip(["voltage", "current"]) {
+            if ![other, "frequency"].contains(&quantity) && map != PRIMARY_MAP {
+                field.given_ratio *= given;
+                field.ratios.extend(place);
+            }
+        }
         for table in tables_of(register.table, slave.has("shared_registers"), remote.is_polled) {
             field.point.table = table;
             remote.fields.push(field.clone());
@@ -94,10 +99,19 @@ pub(super) fn describe(
     Ok(())
 }
 
+fn without_phase(input: &str) -> &str {
+    PHASES.iter().find_map(|phase| input.strip_prefix(phase)).unwrap_or(input)
+}
+
+/// Whether a meter has an input of this name.
+pub(super) fn is_input(name: &str) -> bool {
+    QUANTITIES.contains(&without_phase(name)) || ["import_power", "export_power"].contains(&name)
+}
+
 /// The register's map, the input that it serves, and the place of that among the quantities.
 fn input_of(register: &Point, has_phases: bool) -> Option<(&str, &str, usize)> {
     let (map, input) = register.name.split_once('.')?;
-    let quantity = PHASES.iter().find_map(|phase| input.strip_prefix(phase)).unwrap_or(input);
+    let quantity = without_phase(input);
     let family = QUANTITIES.iter().position(|&known| known == quantity)?;
     let formula = register.formula.as_deref()?;
     let is_input = match quantity {

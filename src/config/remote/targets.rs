@@ -1,16 +1,17 @@
 //! The local points that a remote's values go to.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use rtud_control::words::some;
 use rtud_image::{Kind, Layout, Point, SlaveId};
 
+use super::profile;
 use crate::config::keys::nearest;
 use crate::config::source::Location;
-use crate::config::{Result, quoted, time};
-use crate::remote::{Field, RemoteConfig};
+use crate::config::{Result, quoted};
+use crate::remote::{Field, RemoteConfig, Target};
 
-type Targets = Vec<(SlaveId, Point)>;
+type Targets = Vec<Target>;
 
 fn namesakes<'a>(
     name: &'a str,
@@ -54,7 +55,7 @@ pub(super) fn named(field: &Field, slaves: &[SlaveId], layout: &Layout) -> Resul
     Err(format!("slave {} has no point {}; {advice}", crate::list(slaves), quoted(name)))
 }
 
-fn matched(field: &Field, slave: SlaveId, local: &Point) -> Result<(SlaveId, Point), String> {
+fn matched(field: &Field, slave: SlaveId, local: &Point) -> Result<Target, String> {
     let (theirs, name) = (&field.point, quoted(&local.name));
     if (theirs.encoding.kind == Kind::String) != (local.encoding.kind == Kind::String) {
         let (there, here) = (theirs.encoding.kind, local.encoding.kind);
@@ -64,7 +65,7 @@ fn matched(field: &Field, slave: SlaveId, local: &Point) -> Result<(SlaveId, Poi
         let advice = "units are not converted, so give both points the same, and a `scale` that leads to it";
         return Err(format!("{name} is in {there} in the device, and in {here} in slave {slave}; {advice}"));
     }
-    Ok((slave, local.clone()))
+    Ok(Target { slave, encoding: local.encoding, is_computed: local.formula.is_some() || local.integrate.is_some() })
 }
 
 /// Whether two units are such as W and kW. Any other difference may be one of spelling.
@@ -85,39 +86,45 @@ pub(super) fn claim(
     place: &Location,
     taken: &mut HashMap<(SlaveId, String), Location>,
 ) -> Result<()> {
-    let set = || remote.fields.iter().filter(|field| field.is_read).flat_map(|field| &field.targets);
-    if let Some((slave, point, first)) = set().find_map(|(id, it)| Some((id, it, taken.get(&(*id, it.name.clone()))?)))
-    {
-        let (name, advice) = (quoted(&point.name), "give each its own points, and join them with a formula");
+    let read = remote.fields.iter().filter(|field| field.is_read);
+    let set: Vec<_> =
+        read.flat_map(|field| field.targets.iter().map(|it| (it.slave, field.point.name.clone()))).collect();
+    if let Some(((slave, name), first)) = set.iter().find_map(|point| taken.get_key_value(point)) {
+        let (name, advice) = (quoted(name), "give each its own points, and join them with a formula");
         return Err(
             place.error(format_args!("the [[remote]] at {first} sets {name} of slave {slave} already; {advice}"))
         );
     }
-    taken.extend(set().map(|(slave, point)| ((*slave, point.name.clone()), place.clone())));
+    taken.extend(set.into_iter().map(|point| (point, place.clone())));
     Ok(())
 }
 
-/// Where a point's `max_age` does not suit the way in which it is fed.
-pub(super) fn doubts(remote: &RemoteConfig) -> impl Iterator<Item = String> {
-    let names = |is_meant: &dyn Fn(&Field, &Point) -> bool| {
-        let fields = remote.fields.iter().filter(|field| field.is_read);
-        let meant = fields.filter(|field| field.targets.iter().any(|(_, point)| is_meant(field, point)));
-        let mut names: Vec<_> = meant.map(|field| quoted(&field.point.name)).collect();
-        names.dedup();
-        Some(some(names)).filter(|names| !names.is_empty())
-    };
-    // Settings and a meter's energies are rightly kept.
-    let lasting = names(&|field, point| point.max_age.is_none() && !point.persist && !field.is_written);
-    let is_slow = |field: &Field, point: &Point| point.max_age.is_some_and(|max_age| max_age <= field.every);
-    let slow = names(&is_slow).filter(|_| remote.is_polled);
-    let every =
-        || remote.fields.iter().filter(|it| it.targets.iter().any(|(_, point)| is_slow(it, point))).map(|it| it.every);
-    [
-        lasting.map(|names| format!("{names}: without a `max_age`, the master gets the last value when the device fails, and 0 before the first")),
-        slow.zip(every().max()).map(|(names, every)| {
-            format!("{names}: stale between two polls, which are {} apart; poll more often, or raise `max_age`", time::format(every))
-        }),
-    ]
-    .into_iter()
-    .flatten()
+/// Where the local points do not suit the way in which they are fed.
+pub(super) fn doubts(remote: &RemoteConfig, layout: &Layout) -> impl Iterator<Item = String> {
+    let (mut lasting, mut slow, mut unfed) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+    let read = || remote.fields.iter().filter(|field| field.is_read);
+    for field in read() {
+        for (_, point) in namesakes(&field.point.name, &remote.slaves, layout) {
+            match point.max_age {
+                // Settings and a meter's energies are rightly kept.
+                None if !point.persist => lasting.insert(quoted(&point.name)),
+                Some(max_age) if max_age <= field.every && remote.is_polled => slow.insert(quoted(&point.name)),
+                _ => false,
+            };
+        }
+    }
+    for point in remote.slaves.iter().filter_map(|&id| layout.slave(id)).flat_map(|slave| slave.points()) {
+        // A meter does without an input that is absent.
+        let is_served_anyway = point.formula.is_some() || (point.wire_place().is_some() && !point.starts_absent);
+        let is_meant = remote.profile.is_some() && profile::is_input(&point.name) && is_served_anyway;
+        let is_set =
+            || read().any(|field| field.point.name == point.name || point.inputs().any(|it| it == field.point.name));
+        unfed.extend((is_meant && !is_set()).then(|| quoted(&point.name)));
+    }
+    let doubts = [
+        (lasting, "without a `max_age`, the master gets the last value when the device fails, and 0 before the first"),
+        (slow, "stale between two polls; poll more often, or raise `max_age`"),
+        (unfed, "not set by this remote, since its meter has no such value or the local point is computed"),
+    ];
+    doubts.into_iter().filter(|(names, _)| !names.is_empty()).map(|(names, what)| format!("{}: {what}", some(names)))
 }

@@ -3,7 +3,7 @@
 use rtud::config::profiles::Profile;
 use rtud_image::SlaveId;
 
-use super::{MASTER, await_cause, await_value};
+use super::{MASTER, await_cause, await_value, await_warning};
 use crate::support::{Device, Rig, assert_has, eventually, float};
 
 const FED: [(&str, f64); 15] = [
@@ -110,7 +110,14 @@ fn a_chint_meters_values_are_multiplied_by_its_ratios_and_wait_for_them() {
         (0x2012, &float(1000.0)),
         (0x101E, &float(2.0)),
     ];
-    for (keys, values) in [("", [460.0, 20.0, 8000.0, 160.0]), ("current_ratio = 3", [230.0, 1.5, 300.0, 6.0])] {
+    let own_energy =
+        "point = { name = 'import_energy', table = 'holding', address = 0x101E, type = 'f32', scale = 10 }";
+    for (keys, values) in [
+        ("", [460.0, 20.0, 8000.0, 160.0]),
+        ("current_ratio = 3", [460.0, 1.5, 600.0, 12.0]),
+        ("voltage_ratio = 1", [230.0, 20.0, 4000.0, 80.0]),
+        (own_energy, [460.0, 20.0, 8000.0, 1600.0]),
+    ] {
         let rig = Rig::new();
         let (_device, _service) = (reading(&rig, "dtsu666", keys, &blocks), rig.serve());
         for (name, value) in ["l1_voltage", "l1_current", "power", "import_energy"].into_iter().zip(values) {
@@ -130,4 +137,13 @@ fn read_takes_a_meter_by_its_profile_without_a_file() {
     assert_has(&rig.run("rtud read --profile sdm630 --device a --slave 2").ok(), &["-1520.5  W"]);
     assert!(device.state().requests.iter().all(|request| request[..2] == [2, 4] && request[5] <= 50));
     rig.run("rtud read --profile sdm630").fails(2, &["with --device or --connect"]);
+}
+
+#[test]
+fn a_meter_without_a_power_says_so() {
+    let rig = Rig::new();
+    let _device = reading(&rig, "sdm630", "", &[(0x34, &[0xFFFF; 2])]);
+    rig.run("rtud read --config rtud.toml").fails(1, &["it has no value for power in input 52"]);
+    let _service = rig.serve();
+    await_warning(&rig, "it has no value for power");
 }

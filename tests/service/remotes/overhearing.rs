@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
 use rtud::protocol::{FrameOutcome, with_crc};
 
-use super::{await_cause, await_value, remote};
+use super::{await_cause, await_value, await_warning, remote};
 use crate::support::{Bus, Rig, assert_has, eventually, float, hex};
 
 const METER: &str = "[[remote]]\nline = 'a'\nprofile = 'sdm630'\ntimeout = '10s'\n[[slave]]\nid = 11\nprofile = 'em340'\nmax_age = '1h'";
@@ -68,6 +69,7 @@ fn any_of_a_meters_maps_is_understood_and_a_ratio_counts_once_it_is_heard() {
     exchange(&bus, [1, 3], 6, &[f32::from_bits(40 << 16 | 10)]);
     exchange(&bus, [1, 4], 0x2012, &[2000.0]);
     await_value(&image, "power", 8000.0);
+    await_warning(&rig, "set current_ratio = 40, since after a restart");
     exchange(&bus, [1, 4], 0x151C, &[1.5]);
     await_value(&image, "power", 1500.0);
 }
@@ -88,4 +90,40 @@ fn read_listens_for_an_overheard_remote_and_does_not_serve() {
     assert_has(&reader.wait().ok(), &["power  12.5"]);
     assert!(!bus.take(Duration::ZERO).windows(3).any(|bytes| bytes == [0x0B, 3, 2]));
     rig.run("rtud read --config rtud.toml --wait 100ms").fails(1, &["no read of id 1 was heard in 100ms"]);
+}
+
+#[test]
+fn a_total_is_not_replaced_by_the_phases_of_a_meter_that_has_none() {
+    let (rig, bus, _service) = Rig::serving(&format!("role = 'listen'\n{METER}"));
+    exchange(&bus, [1, 4], 0x34, &[-4000.0]);
+    exchange(&bus, [1, 4], 0x0C, &[0.0; 3]);
+    await_value(&rig.open(), "l3_power", 0.0);
+    assert_eq!(rig.open().get("power").unwrap(), (-4000.0).into());
+}
+
+#[test]
+fn a_sunspec_meter_sets_nothing_until_its_layout_is_borne_out() {
+    let (rig, bus, _service) =
+        Rig::serving(&format!("role = 'listen'\n{}", METER.replace("'sdm630'", "'sunspec-213'\nid = 1")));
+    exchange(&bus, [1, 3], 40095, &[0.0, 999.0]);
+    eventually("it is heard", || remote(&rig).counters.replies == 1);
+    assert_eq!(rig.open().readings(["power"]).unwrap()[0].age, None);
+    exchange(&bus, [1, 3], 40095, &[50.0, 100.0]);
+    await_value(&rig.open(), "power", 100.0);
+}
+
+#[test]
+fn what_has_waited_in_the_port_while_the_service_stood_still_is_not_published() {
+    let (rig, bus, service) = Rig::serving(&format!("role = 'listen'\n{METER}"));
+    exchange(&bus, [1, 4], 0x34, &[1.0]);
+    await_value(&rig.open(), "power", 1.0);
+    service.signal(Signal::SIGSTOP);
+    let is_stopped =
+        |task: &std::path::PathBuf| std::fs::read_to_string(task.join("status")).unwrap().contains("stopped");
+    eventually("it has stopped", || service.threads(None).iter().all(is_stopped));
+    exchange(&bus, [1, 4], 0x34, &[2.0]);
+    std::thread::sleep(Duration::from_millis(1100));
+    service.signal(Signal::SIGCONT);
+    eventually("it is heard", || remote(&rig).counters.replies == 2);
+    assert_eq!(rig.open().get("power").unwrap(), 1.0.into());
 }

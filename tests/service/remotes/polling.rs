@@ -94,6 +94,19 @@ fn a_reload_keeps_what_was_learned_unless_the_remote_changes() {
 }
 
 #[test]
+fn a_reload_keeps_a_remote_that_feeds_a_meter() {
+    let rig = Rig::new();
+    let (device, rest) =
+        (Device::on(rig.bus("a"), &[]), format!("{MASTER}profile = 'sdm630'\n[[slave]]\nprofile = 'em24'"));
+    device.state().fills_gaps = true;
+    rig.configure("", &rest);
+    let service = rig.serve();
+    eventually("it has been polled for a while", || remote(&rig).counters.replies > 100);
+    rig.reload(&service, "", &rest);
+    assert!(remote(&rig).counters.replies > 100);
+}
+
+#[test]
 fn a_value_that_is_refused_or_does_not_fit_takes_no_other_with_it() {
     let rig = Rig::new();
     let device = Device::on(rig.bus("a"), &[(0, &[-5i16 as u16, 0, 0, 0]), (4, &float(7.0))]);
@@ -121,7 +134,7 @@ fn a_register_table_sets_the_points_of_the_same_names() {
     assert_has(&rig.run("rtud check --config rtud.toml").ok(), &["1 of 2 points are not read", "\"pressure\""]);
     let _service = rig.serve();
     await_value(&rig.open(), "level", 2.5);
-    assert!(device.state().requests.iter().all(|request| *request == hex("01 04 0000 0001")));
+    assert!(device.state().requests.iter().all(|request| request.starts_with(&hex("01 04 0000"))));
 }
 
 #[test]
@@ -140,7 +153,7 @@ fn read_prints_each_value_once_and_says_what_is_missing() {
     let device = tank(&rig);
     rig.configure("", &format!("{MASTER}{POINTS}"));
     assert_has(&rig.run("rtud read --config rtud.toml").ok(), &["level  2.5    m     input:0", "flow   7"]);
-    assert_eq!(device.state().requests.len(), 3);
+    assert_eq!(device.state().requests.len(), 4, "a check, the refused read, and its halves");
     let listed: serde_json::Value =
         serde_json::from_str(&rig.run("rtud read 1 --json --config rtud.toml").ok()).unwrap();
     assert_eq!((&listed[1]["name"], &listed[1]["value"]), (&"flow".into(), &7.0.into()));
@@ -174,4 +187,20 @@ fn a_server_that_hangs_up_after_each_reply_is_polled_and_one_that_is_gone_is_nam
     drop(server);
     eventually("the cause is named", || remote(&rig).problem.is_some_and(|it| it.contains("Connection refused")));
     assert!(!rig.run("rtud status").ok().contains("No master has asked"));
+}
+
+#[test]
+fn a_server_that_hangs_up_a_moment_after_each_reply_gets_every_read() {
+    let (rig, server) = (Rig::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let keys = format!("connect = '{}'\nid = 1\ntimeout = '10s'\nmax_gap = 0", server.local_addr().unwrap());
+    std::fs::write(rig.path("rtud.toml"), format!("[[remote]]\n{keys}\n{}", POINTS.replace("'1s'", "'1h'"))).unwrap();
+    let (_service, image) = (rig.serve(), rig.open());
+    eventually("both values have come", || {
+        let (mut stream, mut request) = (server.accept().unwrap().0, [0; 12]);
+        stream.read_exact(&mut request).unwrap();
+        let reply = [&[1, 4, 2 * request[11]], &[0; 4][..2 * usize::from(request[11])]].concat();
+        stream.write_all(&mbap(u16::from_be_bytes([request[0], request[1]]), &reply)).unwrap();
+        std::thread::sleep(Duration::from_millis(20));
+        image.readings(["level", "flow"]).unwrap().iter().all(|reading| !reading.stale)
+    });
 }

@@ -1,9 +1,12 @@
 //! What is written to a device, and above all what is not.
 
+use std::time::Duration;
+
 use nix::sys::signal::Signal;
+use rtud::protocol::with_crc;
 
 use super::{MASTER, await_cause, await_value, await_warning, impatient, remote};
-use crate::support::{Device, Rig, TcpClient, assert_has, eventually, hex};
+use crate::support::{Device, PATIENCE, Rig, TcpClient, assert_has, eventually, hex};
 
 const POINTS: &str = "point = [
     { name = 'limit', table = 'holding', address = 0, type = 'u16', scale = 0.5, write = true },
@@ -122,4 +125,83 @@ fn a_computed_point_is_written_when_its_result_changes_and_never_read() {
     }
     assert_eq!(device.writes(), ["01 10 0000 0002 04 0000 0000", "01 10 0000 0002 04 0000 0008"].map(hex));
     assert!(remote(&rig).up);
+}
+
+#[test]
+fn a_fail_safe_result_is_written_when_its_input_goes_stale() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0])]);
+    let point = "{ name = 'limit', table = 'holding', address = 0, type = 'u16', read = false, write = true }";
+    let slave =
+        "[[slave]]\nid = 17\npoint = [{ name = 'a', max_age = '500ms' }, { name = 'limit', value = 'first(a, 7)' }]";
+    rig.configure("", &format!("{MASTER}point = [{point}]\n{slave}"));
+    let (_service, image) = (rig.serve(), rig.open());
+    eventually("it is written", || image.set("a", 500).is_ok() && device.state().registers[&0] == 500);
+    eventually("the safe value is written", || device.state().registers[&0] == 7);
+}
+
+#[test]
+fn a_set_reaches_a_device_that_has_moved_since_its_poll_and_spares_one_that_has_the_rounded_value() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[20, 1])]);
+    rig.configure("", &format!("{MASTER}{POINTS}").replace("'20ms'", "'1h'"));
+    let (_service, image) = (rig.serve(), rig.open());
+    await_value(&image, "limit", 10.0);
+    image.set("limit", 10.1).unwrap();
+    await_value(&image, "limit", 10.0);
+    device.state().registers.insert(0, 0);
+    eventually("it is written", || image.set("limit", 10).is_ok() && device.state().registers[&0] == 20);
+    image.set("limit", -1).unwrap();
+    await_value(&image, "limit", 10.0);
+    assert_eq!(device.writes(), [hex("01 06 0000 0014")]);
+}
+
+#[test]
+fn commands_go_out_at_every_set_and_in_its_order_and_a_dropped_one_is_logged() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0, 0])]);
+    let point = |at| {
+        format!("{{ name = 'p{at}', table = 'holding', address = {at}, type = 'u16', read = false, write = true }}")
+    };
+    let slave = "[[slave]]\nid = 17\npoint = [{ name = 'p0' }, { name = 'p1' }]";
+    rig.configure("", &format!("{MASTER}point = [{}, {}]\n{slave}", point(0), point(1)));
+    let (service, image) = (rig.serve(), rig.open());
+    for round in 1..=3 {
+        for name in ["p1", "p0"] {
+            std::thread::sleep(Duration::from_millis(5));
+            image.set(name, 1).unwrap();
+        }
+        eventually("both are written", || remote(&rig).counters.writes == 2 * round);
+    }
+    assert_eq!(
+        device.writes(),
+        ["01 06 0001 0001", "01 06 0000 0001"].repeat(3).into_iter().map(hex).collect::<Vec<_>>()
+    );
+    drop(device);
+    await_cause(&rig, "no_link");
+    image.set("p0", 2).unwrap();
+    assert_has(&service.end(Signal::SIGTERM).err, &["the write of p0 is dropped"]);
+}
+
+#[test]
+fn a_reload_does_not_repeat_a_write_that_is_under_way() {
+    let rig = Rig::new();
+    let (bus, rest) = (rig.bus("a"), format!("{MASTER}{POINTS}").replace("'20ms'", "'1h'"));
+    rig.configure("", &rest);
+    let (service, image) = (rig.serve(), rig.open());
+    let next_write = || loop {
+        match bus.frame(PATIENCE).unwrap()[..] {
+            [1, 3, _, _, _, count, ..] => {
+                bus.send(&with_crc(&[&[1, 3, 2 * count], &[0; 4][..2 * usize::from(count)]].concat()))
+            }
+            ref write => return write.to_vec(),
+        }
+    };
+    image.set("limit", 1).unwrap();
+    let write = next_write();
+    service.signal(Signal::SIGHUP);
+    std::thread::sleep(Duration::from_millis(500));
+    bus.send(&write);
+    service.await_text("reloaded");
+    assert_eq!(remote(&rig).counters.writes, 1);
 }

@@ -1,0 +1,136 @@
+//! Noticing what is set in the local points of one field, and deciding whether the device needs a write for that.
+
+use std::time::Duration;
+
+use rtud_image::service::uptime;
+use rtud_image::{Image, Point, Reading, Value};
+
+use super::{Field, Target};
+use crate::protocol::Time;
+use crate::protocol::master::Request;
+
+/// Ages are whole milliseconds, so a point counts as set after a moment only if it is later by this much.
+const STAMP_ERROR: Duration = Duration::from_millis(2);
+
+pub(super) enum Step {
+    Write(Box<Request>),
+    /// The device has had the value. A read will show whether it still has.
+    Verify,
+    /// Nothing is to be written, for this reason.
+    Drop(String),
+}
+
+/// A local point as it was last seen.
+struct Seen {
+    value: Option<Value>,
+    /// The latest that it can have been set, by anyone.
+    set_at: Time,
+}
+
+/// A value that has yet to reach the device.
+struct Pending {
+    /// The place of the point that it comes from.
+    target: usize,
+    value: Value,
+    registers: Vec<u16>,
+    is_queued: bool,
+}
+
+pub(super) struct Watch {
+    /// One for each of the field's targets.
+    seen: Vec<Seen>,
+    pending: Option<Pending>,
+    /// The field's bits as they were last polled or written, if it is polled at all.
+    device_has: Option<Vec<u16>>,
+    has_written: bool,
+}
+
+impl Watch {
+    pub fn new(field: &Field) -> Self {
+        let seen = field.targets.iter().map(|_| Seen { value: None, set_at: uptime() }).collect();
+        Self { seen, pending: None, device_has: None, has_written: false }
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.pending.is_some()
+    }
+
+    /// What a target had at the last look, or was given since.
+    pub fn known(&self, target: usize) -> Option<Value> {
+        self.seen[target].value.clone()
+    }
+
+    /// Takes note that the device's own value has been put into a target.
+    pub fn published(&mut self, target: usize, value: &Value) {
+        self.seen[target] = Seen { value: Some(value.clone()), set_at: uptime() };
+    }
+
+    /// Looks at the local points. Returns what is to be done, with when the point was set that calls for it.
+    pub fn look(&mut self, id: u8, field: &Field, image: &Image) -> Option<(Time, Step)> {
+        let mut latest: Option<(Time, usize, Value)> = None;
+        for (at, target) in field.targets.iter().enumerate() {
+            let before = uptime();
+            let reading = image.slave(target.slave).and_then(|image| image.readings([&field.point.name]));
+            let Some(reading) = reading.ok().and_then(|mut readings| readings.pop()) else { continue };
+            if self.seen[at].is_set(target, &reading, before, self.has_written) {
+                let set_at = self.seen[at].set_at;
+                latest = latest.filter(|&(later, ..)| later > set_at).or(Some((set_at, at, reading.value)));
+            } else if reading.stale && self.pending.take_if(|pending| pending.target == at).is_some() {
+                return Some((uptime(), Step::Drop("its value went stale before the device answered".into())));
+            }
+        }
+        let (set_at, target, value) = latest?;
+        let mut registers = vec![0; field.point.encoding.width()];
+        if let Err(why) = field.point.encoding.encode(&value, &mut registers) {
+            self.pending = None;
+            return Some((set_at, Step::Drop(why)));
+        }
+        let is_queued = self.device_has.as_ref() != Some(&registers);
+        let step = if is_queued { write(id, field, &registers) } else { Step::Verify };
+        self.pending = Some(Pending { target, value, registers, is_queued });
+        Some((set_at, step))
+    }
+
+    /// Takes the field's registers from a poll. Returns the write if they show that one is needed after all.
+    pub fn compare(&mut self, id: u8, field: &Field, registers: &[u16]) -> Option<Step> {
+        let bits: Vec<_> = registers.iter().map(|register| register & field.point.encoding.mask()).collect();
+        self.pending.take_if(|pending| !pending.is_queued && pending.registers == bits);
+        self.device_has = Some(bits);
+        let pending = self.pending.as_mut().filter(|pending| !pending.is_queued)?;
+        pending.is_queued = true;
+        Some(write(id, field, &pending.registers))
+    }
+
+    /// Takes note that the write has ended, and returns its value. `can_verify` says that the device has taken it, and
+    /// that a read would show whether it still has it.
+    pub fn written(&mut self, can_verify: bool) -> Option<Value> {
+        let Pending { value, registers, .. } = self.pending.take()?;
+        (self.device_has, self.has_written) = (can_verify.then_some(registers), true);
+        Some(value)
+    }
+}
+
+impl Seen {
+    /// Takes a look, and says whether there is a value for the device: one that somebody has set, or a new result. An
+    /// initial, restored or stale value is neither. The reading was taken after `before`.
+    fn is_set(&mut self, target: &Target, reading: &Reading, before: Time, has_written: bool) -> bool {
+        let value = &reading.value;
+        let differs = |before: Value| before != *value && !target.encoding.reads_back_as(&before, value);
+        let differs = self.value.replace(value.clone()).is_some_and(differs);
+        let set_at = reading.age.map(|age| uptime().saturating_sub(age));
+        let is_set_anew = reading.age.is_some_and(|age| before.saturating_sub(age) > self.set_at + STAMP_ERROR);
+        let counts = match target.is_computed {
+            true => differs || (is_set_anew && !has_written),
+            false => is_set_anew || (differs && set_at.is_some()),
+        };
+        if counts {
+            self.set_at = set_at.unwrap_or_else(uptime);
+        }
+        counts && !reading.stale && !value.as_f64().is_some_and(f64::is_nan)
+    }
+}
+
+fn write(id: u8, field: &Field, registers: &[u16]) -> Step {
+    let Point { table, address, encoding, .. } = field.point;
+    Step::Write(Box::new(Request::write(id, table, address, registers, encoding.mask())))
+}
