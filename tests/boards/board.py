@@ -47,7 +47,7 @@ class Board:
         """Starts the service as $service, and returns its log once it is up. faults.c has the faults."""
         preload = f"LD_PRELOAD=/lib/faults.so FAULT={fault}" if fault else ""
         self.run(f": >log; {preload} rtud serve --config {config} >log 2>&1 & service=$!")
-        self.await_log("serving")
+        self.await_log(r"serving\|polling on\|listening to")
         # Its main thread has then nothing more to do or to log.
         self.run("until grep -q poll /proc/$service/wchan; do kill -0 $service || break; usleep 10000; done")
         return self.run("cat log")
@@ -59,7 +59,7 @@ class Board:
     def await_log(self, words: str) -> None:
         self.run(f"until grep -q '{words}' log; do kill -0 $service || break; usleep 50000; done")
         log = self.run("cat log")
-        assert words in log, log
+        assert any(either in log for either in words.split(r"\|")), log
 
     def stop(self, signal="TERM") -> int:
         return self.attempt(f'kill -{signal} $service; wait $service; ended=$?; service=; sh -c "exit $ended"')[0]

@@ -41,6 +41,32 @@ def test_the_driver_is_on_from_before_the_first_byte_until_after_the_last(virt, 
     assert probe.story() == [way.idle, way.sending, REPLY, way.idle]
 
 
+@pytest.mark.parametrize("name", ["kernel", "rts", "gpio"])
+@pytest.mark.parametrize("role", ["master", "listen"])
+def test_a_master_drives_only_for_its_request_and_a_listener_never(virt, name, role):
+    way = WAYS[name]
+    point = '{ name = "answer", table = "holding", address = 0, type = "u16" }'
+    # A master's first request comes when it is told to, by a reload.
+    slave = '[[slave]]\nid = 17\npoint = { name = "answer", max_age = "1h" }'
+    remote = f'[[remote]]\nid = 17\nevery = "30min"\ntimeout = "30s"\npoint = {point}'
+    virt.serve(*way.keys, f'role = "{role}"', rest=slave)
+    probe = virt.pins.probe(way.pin)
+    virt.configure(*way.keys, f'role = "{role}"', rest=f"{slave}\n{remote}")
+    virt.run("kill -HUP $service")
+    virt.await_log("reloaded")
+    story = [way.idle, way.sending, REQUEST, way.idle] if role == "master" else [way.idle]
+    if role == "master":
+        assert virt.receive(len(REQUEST)) == REQUEST
+        probe.expect(*story)
+    else:
+        virt.send(REQUEST)
+        assert wait_until(lambda: virt.frames("other_slave") == 1)
+    virt.send(REPLY)
+    assert wait_until(lambda: virt.run("rtud get answer").strip() == str(0x2AFF))
+    assert virt.stop() == 0
+    assert probe.story() == story
+
+
 @pytest.mark.parametrize("name", ["kernel", "rts"])
 def test_receiving_never_switches_the_driver_on_and_a_flawed_character_is_still_noticed(virt, name):
     way = WAYS[name]
