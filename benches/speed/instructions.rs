@@ -69,11 +69,15 @@ pub fn measure(folder: &Path) {
         2.0 * ours <= before,
     );
     state("The same with 247 slaves", count(&today, &replies::all_slaves(), 10, 1).to_string());
-    let overheard = "point = { name = 'p', max_age = '1h' }\n[[remote]]\nline = 'port'\nid = 1\n\
-                     point = { name = 'p', table = 'input', address = 0, type = 'u16' }";
-    state(
-        "The same while a neighbour is overheard",
-        count(&today, &format!("{plain}\n{overheard}"), 10, 1).to_string(),
+    let named = format!("{plain}\npoint = {{ name = 'p', max_age = '1h' }}");
+    let remote =
+        "[[remote]]\nline = 'port'\nid = 1\npoint = { name = 'p', table = 'input', address = 0, type = 'u16' }";
+    let [with, without] = [format!("{named}\n{remote}"), named].map(|config| count(&today, &config, 10, 1));
+    judge(
+        "The same with a point that is overheard on that line",
+        with.to_string(),
+        format!("the {without} without"),
+        with <= without,
     );
     let (computed, stored) = (count(&today, &extras::computed(), 125, 1), count(&today, plain, 125, 1));
     state("The same for 125 computed registers", format!("{computed}; stored ones take {stored}"));

@@ -50,8 +50,8 @@ impl Polled {
         Self { _process: process, bus, rig, serial: 0 }
     }
 
-    /// Waits for a request, and replies `delay` after it has come. Returns its address, and both instants.
-    fn answer(&mut self, delay: Duration) -> (u16, Instant, Instant) {
+    /// Waits for a request, and replies `delay` after it has come. Returns both instants, and its address unless it is a check.
+    fn answer(&mut self, delay: Duration) -> (Option<u16>, Instant, Instant) {
         let (request, asked) = (self.bus.frame(PATIENCE).expect("it has stopped polling"), Instant::now());
         self.serial = self.serial.wrapping_add(1);
         let reply =
@@ -61,7 +61,7 @@ impl Polled {
         while asked.elapsed() < delay {}
         let replied = Instant::now();
         self.bus.send(&reply);
-        (u16::from_be_bytes([request[2], request[3]]), asked, replied)
+        ((usize::from(request[5]) == REGISTERS).then(|| u16::from_be_bytes([request[2], request[3]])), asked, replied)
     }
 }
 
@@ -114,17 +114,18 @@ fn measure_way_to_image() {
     let points: Vec<_> = (0..BLOCKS).map(|block| image.handle(format!("p{}", 100 * block)).unwrap()).collect();
     for (load, spinners) in [("idle", 0), ("busy", 2 * std::thread::available_parallelism().unwrap().get())] {
         let _spinners: Vec<_> = (0..spinners).map(|_| master.rig.spawn(&helper("spin"))).collect();
-        let mut sample = |_| {
+        let sample = || {
             let (address, _, replied) = master.answer(Duration::from_millis(1));
-            while points[usize::from(address) / 100].get().unwrap().as_int() != Some(master.serial.into()) {
+            let point = &points[usize::from(address?) / 100];
+            while point.get().unwrap().as_int() != Some(master.serial.into()) {
                 assert!(replied.elapsed() < PATIENCE, "a reply was lost");
                 std::thread::sleep(Duration::from_micros(20));
             }
-            micros(replied.elapsed())
+            Some(micros(replied.elapsed()))
         };
         // The measuring thread must neither wait for a core nor keep one from the service.
         set_priority(60);
-        let times: Vec<_> = (0..TURNS * REPLIES_IN_A_RUN).map(&mut sample).collect();
+        let times: Vec<_> = std::iter::repeat_with(sample).flatten().take(TURNS * REPLIES_IN_A_RUN).collect();
         set_priority(0);
         let p99 = |runs: &[&&[f64]]| [quantile(runs.iter().flat_map(|&&run| run).copied(), 0.99), 0.0];
         let runs: Vec<_> = times.chunks(REPLIES_IN_A_RUN).collect();

@@ -110,6 +110,7 @@ impl Transceiver {
     }
 
     /// Sends a frame, and says whether the port took it in time.
+    #[inline(always)]
     pub fn send(&mut self, bytes: &[u8], timing: &Timing) -> io::Result<bool> {
         if matches!(self.switch, Switch::Pin(_) | Switch::Rts { .. }) {
             return transmit(self, bytes, timing, self.delays);

@@ -158,6 +158,7 @@ impl Port {
 
     /// The characters that are waiting, with a moment by which all had come; `None` if there are none. An error means
     /// that the port is gone.
+    #[inline(always)]
     pub fn read<'a>(&mut self, room: &'a mut [Char; Self::READ_SIZE]) -> io::Result<Option<(&'a [Char], Moment)>> {
         let raw = &mut self.raw;
         let count_before = self.count_when_empty.and_then(|_| sys::received(self.file.as_fd()).ok());

@@ -1,4 +1,6 @@
 //! The loop of a slave's line thread. It never allocates, logs, touches a file or waits for an application.
+//!
+//! The port's `read` and `send` are `inline(always)`, since calls would add to the time between a request and its reply.
 
 use std::io;
 use std::sync::atomic::Ordering;

@@ -9,7 +9,7 @@ use rtud_image::service::uptime;
 
 use super::Dialer;
 use crate::protocol::master::{Completion, Failure, Master, MbapMaster, Transaction};
-use crate::protocol::{CapturedFrame, PortObserver, TcpFraming, Time};
+use crate::protocol::{CapturedFrame, EchoMode, PortObserver, TcpFraming, Time};
 
 /// A connection on which nothing has come back for this long, and for this many requests, is made anew. Some devices
 /// stop serving a connection and keep it open.
@@ -22,6 +22,8 @@ pub struct MasterConnection {
     framing: TcpFraming,
     dialer: io::Result<Dialer>,
     open: Option<Open>,
+    /// What earlier connections have shown. Without it, the reply to a first write could be taken for an echo.
+    echo: EchoMode,
 }
 
 struct Open {
@@ -50,7 +52,7 @@ impl PortObserver for Unwatched {
 
 impl MasterConnection {
     pub fn new(target: &str, framing: TcpFraming) -> Self {
-        Self { target: target.into(), framing, dialer: Dialer::start(target), open: None }
+        Self { target: target.into(), framing, dialer: Dialer::start(target), open: None, echo: EchoMode::Auto }
     }
 
     /// Does all that can be done at once, and says whether there is a connection.
@@ -60,10 +62,14 @@ impl MasterConnection {
         }
         let Ok(dialer) = &self.dialer else { return false };
         if self.open.is_none() {
-            self.open = dialer.take().map(|(stream, _)| Open::new(stream, self.framing));
+            self.open = dialer.take().map(|(stream, _)| Open::new(stream, self.framing, self.echo));
         }
         let Some(open) = &mut self.open else { return false };
-        let Err(cause) = open.exchange() else { return true };
+        let outcome = open.exchange();
+        if let Framer::Rtu(master) = &open.framer {
+            self.echo = master.echo().belief;
+        }
+        let Err(cause) = outcome else { return true };
         // A device that hangs up after a reply is in good health, and is dialled again without backing off.
         dialer.redial((!open.has_replied).then_some(cause));
         self.open = None;
@@ -115,10 +121,10 @@ impl MasterConnection {
 }
 
 impl Open {
-    fn new(stream: TcpStream, framing: TcpFraming) -> Self {
+    fn new(stream: TcpStream, framing: TcpFraming, echo: EchoMode) -> Self {
         let framer = match framing {
             TcpFraming::Mbap => Framer::Mbap(Box::new(MbapMaster::new(uptime()))),
-            TcpFraming::Rtu => Framer::Rtu(Box::new(Master::of_converter(uptime()))),
+            TcpFraming::Rtu => Framer::Rtu(Box::new(Master::of_converter(echo, uptime()))),
         };
         // It fails only for a descriptor that is no socket.
         let _ = stream.set_nonblocking(true);

@@ -9,8 +9,10 @@ use super::{Field, Target};
 use crate::protocol::Time;
 use crate::protocol::master::Request;
 
-/// Ages are whole milliseconds, so a point counts as set after a moment only if it is later by this much.
-const STAMP_ERROR: Duration = Duration::from_millis(2);
+/// An image from another time namespace counts its milliseconds from another moment.
+const STAMP_ERROR: Duration = Duration::from_millis(1);
+/// A thread that is held up within each of so many readings leaves the point to its next look.
+const READING_TRIES: usize = 4;
 
 pub(super) enum Step {
     Write(Box<Request>),
@@ -23,7 +25,7 @@ pub(super) enum Step {
 /// A local point as it was last seen.
 struct Seen {
     value: Option<Value>,
-    /// The latest that it can have been set, by anyone.
+    /// When it was set, by anyone.
     set_at: Time,
 }
 
@@ -69,10 +71,8 @@ impl Watch {
     pub fn look(&mut self, id: u8, field: &Field, image: &Image) -> Option<(Time, Step)> {
         let mut latest: Option<(Time, usize, Value)> = None;
         for (at, target) in field.targets.iter().enumerate() {
-            let before = uptime();
-            let reading = image.slave(target.slave).and_then(|image| image.readings([&field.point.name]));
-            let Some(reading) = reading.ok().and_then(|mut readings| readings.pop()) else { continue };
-            if self.seen[at].is_set(target, &reading, before, self.has_written) {
+            let Some((reading, moment)) = read(image, target, &field.point.name) else { continue };
+            if self.seen[at].is_set(target, &reading, moment, self.has_written) {
                 let set_at = self.seen[at].set_at;
                 latest = latest.filter(|&(later, ..)| later > set_at).or(Some((set_at, at, reading.value)));
             } else if reading.stale && self.pending.take_if(|pending| pending.target == at).is_some() {
@@ -112,22 +112,31 @@ impl Watch {
 
 impl Seen {
     /// Takes a look, and says whether there is a value for the device: one that somebody has set, or a new result. An
-    /// initial, restored or stale value is neither. The reading was taken after `before`.
-    fn is_set(&mut self, target: &Target, reading: &Reading, before: Time, has_written: bool) -> bool {
+    /// initial, restored or stale value is neither.
+    fn is_set(&mut self, target: &Target, reading: &Reading, moment: Time, has_written: bool) -> bool {
         let value = &reading.value;
         let differs = |before: Value| before != *value && !target.encoding.reads_back_as(&before, value);
         let differs = self.value.replace(value.clone()).is_some_and(differs);
-        let set_at = reading.age.map(|age| uptime().saturating_sub(age));
-        let is_set_anew = reading.age.is_some_and(|age| before.saturating_sub(age) > self.set_at + STAMP_ERROR);
+        let set_at = reading.age.map(|age| moment.saturating_sub(age));
+        let is_set_anew = set_at.is_some_and(|set_at| set_at > self.set_at + STAMP_ERROR);
         let counts = match target.is_computed {
             true => differs || (is_set_anew && !has_written),
             false => is_set_anew || (differs && set_at.is_some()),
         };
         if counts {
-            self.set_at = set_at.unwrap_or_else(uptime);
+            self.set_at = set_at.unwrap_or(moment);
         }
         counts && !reading.stale && !value.as_f64().is_some_and(f64::is_nan)
     }
+}
+
+/// A reading, and the whole millisecond in which it was taken. Less its age, that is exactly when the point was set.
+fn read(image: &Image, target: &Target, name: &str) -> Option<(Reading, Time)> {
+    let (image, millisecond) = (image.slave(target.slave).ok()?, || Duration::from_millis(uptime().as_millis() as u64));
+    (0..READING_TRIES).find_map(|_| {
+        let (moment, reading) = (millisecond(), image.readings([name]).ok()?.pop()?);
+        (millisecond() == moment).then_some((reading, moment))
+    })
 }
 
 fn write(id: u8, field: &Field, registers: &[u16]) -> Step {

@@ -9,9 +9,16 @@ use crate::network::Listener;
 use crate::protocol::{Batching, EchoMode, FrameOutcome, LineStatistics, Report, Strictness, TcpFraming};
 use crate::{list, word};
 
-pub(super) const ECHO_IS_GUESSED: &str = "a copy of our reply to a write was dropped as an echo, but on this port it \
-    could as well have been the master repeating the write; set echo = false if the adapter does not hear itself, and \
-    echo = true if it does";
+pub(super) fn echo_is_guessed(role: Role) -> String {
+    let [ours, theirs] = match role {
+        Role::Master => ["our write", "the device's reply"],
+        _ => ["our reply to a write", "the master repeating the write"],
+    };
+    format!(
+        "a copy of {ours} was dropped as an echo, but on this port it could as well have been {theirs}; set echo = false \
+         if the adapter does not hear itself, and echo = true if it does"
+    )
+}
 
 #[derive(Default)]
 pub(super) struct Hints {
@@ -42,13 +49,16 @@ pub(super) fn for_line(line: &Line, facts: &PortFacts, report: &Report, setting:
         (&report.statistics, &facts.timing, setting.started, Hints::default());
     let lately = setting.earlier.lines.get(&line.settings.device).map_or(*statistics, |it| statistics.since(it));
     facts.notes.iter().for_each(|note| hints.add_lasting(note));
-    if line.settings.role != Role::Slave {
-        add_for_remotes(&mut hints, line, statistics, &lately, started);
-        return hints;
+    let role = line.settings.role;
+    match role {
+        Role::Slave => add_wiring(&mut hints, line, report, &lately, setting),
+        _ => add_for_remotes(&mut hints, line, statistics, &lately, started),
     }
-    add_wiring(&mut hints, line, report, &lately, setting);
     if line.echo().is_guessing {
-        hints.add(ECHO_IS_GUESSED, true);
+        hints.add(echo_is_guessed(role), true);
+    }
+    if role != Role::Slave {
+        return hints;
     }
     if statistics.unfiltered_echoes > 0 {
         let advice = started.change("echo = true", "--echo true");
@@ -136,7 +146,7 @@ fn add_wiring(hints: &mut Hints, line: &Line, report: &Report, lately: &LineStat
         let (baud, parity) = (format.baud, word(&format.parity));
         let text = format!("Something is sending, but rtud cannot read it at {baud} baud with parity {parity}");
         hints.unreached = Some(Fault::new(text, advice));
-    } else if ours == 0 && !report.slaves.is_empty() && all.frames(FrameOutcome::OtherSlave) > 0 {
+    } else if ours == 0 && all.frames(FrameOutcome::OtherSlave) > 0 {
         let (theirs, ours) = (list(all.other_ids()), list(report.slaves.iter().filter_map(|slave| slave.address)));
         let moved = report.slaves.iter().find(|slave| slave.address != Some(slave.id));
         // In the app, the option `slave` also sets the point.
@@ -274,7 +284,7 @@ pub(super) fn for_listener(listener: &Listener, setting: &Setting<'_>) -> Hints 
         hints.add(hint, has_risen(|it| it.other_slaves));
     }
     if counters.guessed_echoes > 0 && counters.guessed_echoes == counters.echoes && rules.echo == EchoMode::Auto {
-        hints.add(ECHO_IS_GUESSED, has_risen(|it| it.guessed_echoes));
+        hints.add(echo_is_guessed(Role::Slave), has_risen(|it| it.guessed_echoes));
     }
     if counters.evicted > 0 {
         let hint =

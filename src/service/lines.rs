@@ -247,7 +247,7 @@ impl Lines {
             }
             if served.line.echo().is_guessing && !served.warned_of_echo {
                 served.warned_of_echo = true;
-                self.log.warn(format_args!("{device}: {}", hints::ECHO_IS_GUESSED));
+                self.log.warn(format_args!("{device}: {}", hints::echo_is_guessed(served.line.settings.role)));
             }
             if let Some(count) = served.noise.due(served.line.damaged_frames(), uptime()) {
                 self.log.warn(format_args!("{device}: {count} more damaged frames; see `rtud status`"));

@@ -84,9 +84,10 @@ impl Master {
         Self { echo, framer, no_ids: OwnIds::new(std::iter::empty()), exchange }
     }
 
-    /// For the bus behind a serial converter.
-    pub fn of_converter(now: Time) -> Self {
+    /// For the bus behind a serial converter. `learned` is what is known about its echo.
+    pub fn of_converter(learned: EchoMode, now: Time) -> Self {
         let mut master = Self::new(Framing::default(), Timing::of_converter(), now);
+        master.echo.recall(learned);
         master.exchange.sharing = Some(Sharing::default());
         master
     }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use rtud::protocol::master::{Completion, Event, Limits, Master, Next, Poller, Request, Rules, Wanted};
-use rtud::protocol::{CapturedFrame, Char, Framing, PortObserver, Time, Timing};
+use rtud::protocol::{CapturedFrame, Char, EchoMode, Framing, PortObserver, Time, Timing};
 use rtud_image::{AddressRange, Table};
 
 use crate::simulation::ports::{Port, Transit};
@@ -102,7 +102,7 @@ impl Bus {
     }
 
     pub fn behind_converter(self) -> Self {
-        Self { master: Master::of_converter(self.now), ..self }
+        Self { master: Master::of_converter(EchoMode::Auto, self.now), ..self }
     }
 
     pub fn schedule(&mut self, at: Time, bytes: Vec<u8>) {

@@ -1,5 +1,7 @@
 //! What is written to a device, and above all what is not.
 
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
@@ -204,4 +206,26 @@ fn a_reload_does_not_repeat_a_write_that_is_under_way() {
     bus.send(&write);
     service.await_text("reloaded");
     assert_eq!(remote(&rig).counters.writes, 1);
+}
+
+#[test]
+fn a_converters_first_reply_on_a_new_connection_is_not_taken_for_an_echo() {
+    let (rig, server) = (Rig::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let keys =
+        format!("connect = '{}'\nframing = 'rtu'\nid = 1\nevery = '1h'\ntimeout = '1s'", server.local_addr().unwrap());
+    std::fs::write(rig.path("rtud.toml"), format!("state_file = 'state'\n[[remote]]\n{keys}\n{POINTS}")).unwrap();
+    let (_service, image) = (rig.serve(), rig.open());
+    let exchange = |stream: &mut TcpStream| {
+        let mut request = [0; 8];
+        stream.read_exact(&mut request).unwrap();
+        let read = || with_crc(&[&[1, 3, 2 * request[5]], &[0, 1, 0, 1][..2 * usize::from(request[5])]].concat());
+        stream.write_all(&if request[1] == 6 { request.into() } else { read() }).unwrap();
+        request[1]
+    };
+    exchange(&mut server.accept().unwrap().0);
+    await_value(&image, "mode", 1.0);
+    let mut stream = server.accept().unwrap().0;
+    image.set("limit", 5).unwrap();
+    while exchange(&mut stream) != 6 {}
+    eventually("it is acknowledged", || remote(&rig).counters.writes == 1);
 }
