@@ -54,6 +54,7 @@ impl Decoder {
 
     /// Decodes one read into `room`, which is no shorter. `counts` asks the driver, and is called only where errors are
     /// counted.
+    #[inline(always)]
     pub fn decode<'a>(
         &mut self,
         raw: &[u8],

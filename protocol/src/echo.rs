@@ -107,6 +107,7 @@ impl Echo {
         EchoKnowledge { belief: self.belief, is_guessing: self.has_guessed && self.belief == EchoMode::Auto }
     }
 
+    #[inline(always)]
     pub fn sent(&mut self, wire: &Wire, ambiguous: bool, now: Time) {
         self.held_count = 0;
         self.on_trial = false;
@@ -159,6 +160,7 @@ impl Echo {
         }
     }
 
+    #[inline(always)]
     pub fn receive(&mut self, chars: &[Char], now: Time, pass: &mut dyn FnMut(EchoOutput<'_>)) {
         let Some(expected) = &mut self.expected else { return pass(EchoOutput::Traffic(chars, now)) };
         let overdue = || expected.sent_at + self.timing.of(expected.wire.len()) + self.timing.hold(0) + GRACE;

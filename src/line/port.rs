@@ -183,6 +183,7 @@ impl Port {
 
     /// Hands `bytes` to the driver, and says whether it took them all by `deadline`, which is asked for only if it
     /// does not take them at once.
+    #[inline(always)]
     pub(super) fn write(&self, mut bytes: &[u8], deadline: impl FnOnce() -> Time) -> io::Result<bool> {
         let deadline = LazyCell::new(deadline);
         while !bytes.is_empty() {

@@ -1,6 +1,6 @@
 //! The loop of a slave's line thread. It never allocates, logs, touches a file or waits for an application.
 //!
-//! The port's `read` and `send` are `inline(always)`, since calls would add to the time between a request and its reply.
+//! The steps that it shares with a master's loop are `inline(always)`, since calls would delay each reply.
 
 use std::io;
 use std::sync::atomic::Ordering;
