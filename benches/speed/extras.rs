@@ -13,17 +13,21 @@ use crate::{bridge, helper, remotes, set_priority};
 const RUNS: usize = 16;
 const ROUNDS: usize = 5;
 const REQUESTS: usize = 50;
-const CASES: usize = 6;
+/// For each case: the slave that is asked, and whether the last slave's service polls its other line meanwhile.
+const CASES: [(usize, bool); 8] =
+    [(0, false), (1, false), (2, false), (3, false), (4, false), (5, true), (5, false), (2, true)];
 /// The measure, and the case that it is compared with.
-const COMPARED: [(&str, usize, usize); 4] = [
+const COMPARED: [(&str, usize, usize); 6] = [
     ("125 computed registers", 1, 0),
     ("a flood of TCP reads and writes", 3, 2),
     ("five pages open", 4, 2),
     ("another line polled flat out", 5, 2),
+    ("a remote at rest", 6, 2),
+    ("those polls made by another service", 7, 2),
 ];
 
 /// For each case, in microseconds.
-type Delays = [Vec<f64>; CASES];
+type Delays = [Vec<f64>; CASES.len()];
 
 pub fn measure(folder: &Path) {
     let runs: Vec<_> = (0..RUNS).map(|_| run(folder)).collect();
@@ -46,6 +50,7 @@ fn run(folder: &Path) -> Delays {
     let files = Rig::new();
     std::fs::write(files.path("computed.toml"), computed()).unwrap();
     let device = Device::on(files.bus("device"), &[(0, &(0..1000).collect::<Vec<_>>())]);
+    device.state().delay = remotes::exchange();
     let served = "[[line]]\ndevice = '/proc/self/cwd/port'\nbaud = 115200\nparity = 'none'\nrealtime = 'required'";
     std::fs::write(files.path("polling.toml"), remotes::polling(&files.path("device")) + served).unwrap();
     let (tcp_port, web_port) = (free_port(), free_port());
@@ -68,15 +73,16 @@ fn run(folder: &Path) -> Delays {
     let _spinners: Vec<_> = (0..2 * cores).map(|_| files.spawn(&helper("spin"))).collect();
     let mut delays = Delays::default();
     set_priority(60);
-    for case in (0..ROUNDS).flat_map(|round| (0..CASES).map(move |turn| (turn + round) % CASES)) {
+    for case in (0..ROUNDS).flat_map(|round| (0..CASES.len()).map(move |turn| (turn + round) % CASES.len())) {
+        let (slave, is_polling) = CASES[case];
         for (loaded, process) in &loads {
             process.signal(if *loaded == case { Signal::SIGCONT } else { Signal::SIGSTOP });
         }
         // A device whose state is locked keeps its reply back.
-        let _at_rest = (case != 5).then(|| device.state());
+        let _at_rest = (!is_polling).then(|| device.state());
         std::thread::sleep(std::time::Duration::from_millis(20));
         for _ in 0..REQUESTS {
-            delays[case].push(micros(slaves[case].ask(17).expect("a reply was missed")));
+            delays[case].push(micros(slaves[slave].ask(17).expect("a reply was missed")));
         }
     }
     set_priority(0);

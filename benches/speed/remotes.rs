@@ -33,6 +33,15 @@ pub fn polling(device: &Path) -> String {
     )
 }
 
+fn timing() -> Timing {
+    Timing::new(115_200, 11)
+}
+
+/// A pseudo-terminal takes no time, so the device keeps each reply back this long, until a wire would have brought its last bit.
+pub fn exchange() -> Duration {
+    timing().of(8 + 5 + 2 * REGISTERS) + timing().t35
+}
+
 /// A master, and the device's end of its line.
 struct Polled {
     _process: Process,
@@ -70,10 +79,8 @@ pub fn measure(folder: &Path) {
     measure_way_to_image();
 }
 
-/// A pseudo-terminal takes no time, so the device keeps each reply back until a wire would have brought its last bit.
 fn measure_rounds(folder: &Path) {
-    let timing = Timing::new(115_200, 11);
-    let exchange = timing.of(8 + 5 + 2 * REGISTERS) + timing.t35;
+    let (timing, exchange) = (timing(), exchange());
     let python = format!(
         "'{}/venv/bin/python' '{}/benches/peers/pymodbus_master.py'",
         folder.display(),

@@ -15,6 +15,8 @@ pub struct DeviceState {
     pub registers: BTreeMap<u16, u16>,
     pub fills_gaps: bool,
     pub is_silent: bool,
+    /// From a request to its reply.
+    pub delay: Duration,
     /// The exception that writes get.
     pub refusal: Option<u8>,
     /// The address and PDU of each.
@@ -39,6 +41,8 @@ impl Device {
             while !shared.lock().unwrap().is_unplugged {
                 heard.extend(bus.take(Duration::from_millis(10)));
                 while let Some(length) = frame_length(&heard) {
+                    let delay = shared.lock().unwrap().delay;
+                    std::thread::sleep(delay);
                     let reply = shared.lock().unwrap().answer(&heard[..length - 2]);
                     reply.inspect(|reply| bus.send(&with_crc(reply)));
                     heard.drain(..length);
