@@ -1,7 +1,7 @@
 //! A device for rtud to poll: registers on a pseudo-terminal, with the same values in both tables.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -53,7 +53,7 @@ impl Device {
     }
 
     pub fn state(&self) -> MutexGuard<'_, DeviceState> {
-        self.state.lock().unwrap()
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The requests so far that are no reads.

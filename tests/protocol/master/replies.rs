@@ -103,6 +103,16 @@ fn a_device_that_ignores_the_check_is_read_again_after_ten_seconds() {
 }
 
 #[test]
+fn a_reply_that_was_written_off_is_no_value_if_it_comes_after_all() {
+    for late in (9000..25_000).step_by(97) {
+        let mut stalling = stalling(ms(late));
+        let ignores_checks =
+            |request: &Request, now| if request.reply_length() == 5 { stalling(request, now) } else { Vec::new() };
+        assert_right(&twins(1).run(ms(late + 5000), ignores_checks));
+    }
+}
+
+#[test]
 fn a_reply_of_another_id_function_or_length_is_passed_over_and_the_right_one_taken() {
     assert_right(&twins(2).run(ms(2000), |request, now| {
         let others: [&[u8]; 4] =
@@ -114,14 +124,19 @@ fn a_reply_of_another_id_function_or_length_is_passed_over_and_the_right_one_tak
 #[test]
 fn the_reply_to_another_masters_request_is_not_ours() {
     let (theirs, their_reply) = (with_crc(&[1, 3, 0, 77, 0, 2]), with_crc(&[1, 3, 4, 9, 9, 9, 9]));
-    let (mut bus, mut count) = (twins(2), 0);
-    // Its request comes just after ours, and then just before.
-    bus.schedule(bus.now + ms(1049), theirs.clone());
-    bus.schedule(bus.now + ms(1054), their_reply.clone());
-    assert_right(&bus.run(ms(2000), |request, now| {
+    let mut count = 0;
+    assert_right(&twins(2).run(ms(2000), |request, now| {
         count += 1;
         if count == 3 { vec![(ms(2), theirs.clone()), (ms(9), their_reply.clone())] } else { promptly(request, now) }
     }));
+    // Its request comes while none of ours is open, and is answered only after our next is due.
+    for asked in (450..700).step_by(10) {
+        let mut bus = Bus::new(vec![(rules(1), vec![holding(10, 2, ms(500)), holding(500, 2, ms(500))])]);
+        let answered = bus.now + ms(asked + 40);
+        bus.schedule(bus.now + ms(asked), theirs.clone());
+        bus.schedule(answered, their_reply.clone());
+        assert_right(&bus.run(ms(2000), |request, _| vec![(ms(45), with_crc(&reply_to(request, |it| it)))]));
+    }
 }
 
 #[test]
