@@ -111,8 +111,8 @@ impl Feed {
 
     /// Takes note of how a field's write has ended.
     pub fn written(&mut self, config: &RemoteConfig, field: usize, outcome: WriteOutcome) {
-        let Field { point: Point { name, .. }, is_read, .. } = &config.fields[field];
-        let value = self.watches.get_mut(&field).and_then(|watch| watch.written(*is_read && outcome.is_ok()));
+        let written @ Field { point: Point { name, .. }, .. } = &config.fields[field];
+        let value = self.watches.get_mut(&field).and_then(|watch| watch.written(written, outcome.is_ok()));
         let failure = outcome.err().zip(value).map(|(cause, value)| (explain(cause, config).0, value));
         self.warn(
             Topic::Write(field),

@@ -27,6 +27,7 @@ struct Seen {
     value: Option<Value>,
     /// When it was set, by anyone.
     set_at: Time,
+    is_stale: bool,
 }
 
 /// A value that has yet to reach the device.
@@ -44,12 +45,13 @@ pub(super) struct Watch {
     pending: Option<Pending>,
     /// The field's bits as they were last polled or written, if it is polled at all.
     device_has: Option<Vec<u16>>,
+    /// The device has acknowledged the latest write.
     has_written: bool,
 }
 
 impl Watch {
     pub fn new(field: &Field) -> Self {
-        let seen = field.targets.iter().map(|_| Seen { value: None, set_at: uptime() }).collect();
+        let seen = field.targets.iter().map(|_| Seen::new(None)).collect();
         Self { seen, pending: None, device_has: None, has_written: false }
     }
 
@@ -64,7 +66,7 @@ impl Watch {
 
     /// Takes note that the device's own value has been put into a target.
     pub fn published(&mut self, target: usize, value: &Value) {
-        self.seen[target] = Seen { value: Some(value.clone()), set_at: uptime() };
+        self.seen[target] = Seen::new(Some(value.clone()));
     }
 
     /// Looks at the local points. Returns what is to be done, with when the point was set that calls for it.
@@ -101,16 +103,19 @@ impl Watch {
         Some(write(id, field, &pending.registers))
     }
 
-    /// Takes note that the write has ended, and returns its value. `can_verify` says that the device has taken it, and
-    /// that a read would show whether it still has it.
-    pub fn written(&mut self, can_verify: bool) -> Option<Value> {
+    /// Takes note that the write has ended, and returns its value.
+    pub fn written(&mut self, field: &Field, is_taken: bool) -> Option<Value> {
         let Pending { value, registers, .. } = self.pending.take()?;
-        (self.device_has, self.has_written) = (can_verify.then_some(registers), true);
+        (self.device_has, self.has_written) = ((is_taken && field.is_read).then_some(registers), is_taken);
         Some(value)
     }
 }
 
 impl Seen {
+    fn new(value: Option<Value>) -> Self {
+        Self { value, set_at: uptime(), is_stale: false }
+    }
+
     /// Takes a look, and says whether there is a value for the device: one that somebody has set, or a new result. An
     /// initial, restored or stale value is neither.
     fn is_set(&mut self, target: &Target, reading: &Reading, moment: Time, has_written: bool) -> bool {
@@ -119,8 +124,9 @@ impl Seen {
         let differs = self.value.replace(value.clone()).is_some_and(differs);
         let set_at = reading.age.map(|age| moment.saturating_sub(age));
         let is_set_anew = set_at.is_some_and(|set_at| set_at > self.set_at + STAMP_ERROR);
+        let was_stale = std::mem::replace(&mut self.is_stale, reading.stale);
         let counts = match target.is_computed {
-            true => differs || (is_set_anew && !has_written),
+            true => differs || was_stale || (is_set_anew && !has_written),
             false => is_set_anew || (differs && set_at.is_some()),
         };
         if counts {

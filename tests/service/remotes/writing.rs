@@ -2,13 +2,13 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 use rtud::protocol::with_crc;
 
 use super::{MASTER, await_cause, await_value, await_warning, impatient, remote};
-use crate::support::{Device, PATIENCE, Rig, TcpClient, assert_has, eventually, hex};
+use crate::support::{Bus, Device, PATIENCE, Rig, TcpClient, assert_has, eventually, hex};
 
 const POINTS: &str = "point = [
     { name = 'limit', table = 'holding', address = 0, type = 'u16', scale = 0.5, write = true },
@@ -24,6 +24,14 @@ point = [
     { name = 'mode', table = 'holding', address = 11, type = 'u16' },
 ]
 ";
+
+/// Answers the next request with zeros if it is a read, and otherwise returns it.
+fn answer_read(bus: &Bus) -> Option<Vec<u8>> {
+    let request = bus.frame(PATIENCE).unwrap();
+    let [1, 3, _, _, _, count, ..] = request[..] else { return Some(request) };
+    bus.send(&with_crc(&[&[1, 3, 2 * count], &[0; 4][..2 * usize::from(count)]].concat()));
+    None
+}
 
 #[test]
 fn a_change_by_the_master_or_an_application_is_written_once_and_nothing_else_ever() {
@@ -64,15 +72,34 @@ fn a_change_by_the_master_or_an_application_is_written_once_and_nothing_else_eve
 #[test]
 fn no_poll_undoes_a_change_however_closely_they_meet() {
     let rig = Rig::new();
-    let device = Device::on(rig.bus("a"), &[(0, &[0, 1])]);
+    let bus = rig.bus("a");
     rig.configure("", &format!("{MASTER}{POINTS}").replace("'20ms'", "'1ms'"));
     let (_service, image) = (rig.serve(), rig.open());
-    await_value(&image, "mode", 1.0);
-    for limit in 1..=200 {
+    for limit in 1..=400 {
+        assert_eq!(answer_read(&bus), None);
+        // The change comes a little later each time, and so at some time just as that reply is being stored.
+        let replied = Instant::now();
+        while replied.elapsed() < Duration::from_micros(limit.into()) {}
         image.set("limit", limit).unwrap();
-        eventually("it is written", || device.state().registers[&0] == 2 * limit);
+        let write = (0..1000).find_map(|_| answer_read(&bus)).expect("the change is lost");
+        assert_eq!(write, with_crc(&[&[1, 6, 0, 0], &u16::to_be_bytes(2 * limit)[..]].concat()));
+        bus.send(&write);
+        assert_eq!(answer_read(&bus), None);
     }
-    assert_eq!(device.writes().len(), 200);
+}
+
+#[test]
+fn a_point_keeps_its_new_value_while_the_device_is_too_busy_for_it() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[20, 1])]);
+    rig.configure("", &format!("{MASTER}{POINTS}"));
+    let (_service, image) = (rig.serve(), rig.open());
+    await_value(&image, "limit", 10.0);
+    device.state().refusal = Some(6);
+    image.set("limit", 15).unwrap();
+    eventually("it is tried", || !device.writes().is_empty());
+    device.await_polls();
+    assert_eq!(image.get("limit").unwrap().as_f64(), Some(15.0));
 }
 
 #[test]
@@ -143,6 +170,43 @@ fn a_fail_safe_result_is_written_when_its_input_goes_stale() {
 }
 
 #[test]
+fn a_result_is_not_written_while_one_of_its_inputs_is_stale() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0, 0])]);
+    let point = |name, at| {
+        format!("{{ name = '{name}', table = 'holding', address = {at}, type = 'u16', read = false, write = true }}")
+    };
+    let points = "{ name = 'a', max_age = '500ms' }, { name = 'b' }, { name = 'sum', value = 'a + b' }";
+    let slave = format!("[[slave]]\nid = 17\npoint = [{points}]");
+    rig.configure("", &format!("{MASTER}point = [{}, {}]\n{slave}", point("sum", 0), point("b", 1)));
+    let (_service, image) = (rig.serve(), rig.open());
+    image.set("b", 0).unwrap();
+    eventually("the sum is written", || image.set("a", 5).is_ok() && device.state().registers[&0] == 5);
+    eventually("it is stale", || image.readings(["sum"]).unwrap()[0].stale);
+    for b in 1..=2 {
+        image.set("b", b).unwrap();
+        eventually("the input is written", || device.state().registers[&1] == b);
+    }
+    assert_eq!(device.state().registers[&0], 5);
+    eventually("the new sum is written", || image.set("a", 5).is_ok() && device.state().registers[&0] == 7);
+}
+
+#[test]
+fn a_result_that_the_device_has_refused_is_tried_again_when_its_input_is_next_set() {
+    let rig = Rig::new();
+    let device = Device::on(rig.bus("a"), &[(0, &[0])]);
+    let point = "{ name = 'twice', table = 'holding', address = 0, type = 'u16', read = false, write = true }";
+    let slave = "[[slave]]\nid = 17\npoint = [{ name = 'input' }, { name = 'twice', value = '2 * input' }]";
+    rig.configure("", &format!("{MASTER}point = [{point}]\n{slave}"));
+    let (_service, image) = (rig.serve(), rig.open());
+    device.state().refusal = Some(4);
+    image.set("input", 4).unwrap();
+    await_warning(&rig, "the write of twice = 8 failed");
+    device.state().refusal = None;
+    eventually("it is written", || image.set("input", 4).is_ok() && device.state().registers[&0] == 8);
+}
+
+#[test]
 fn a_set_reaches_a_device_that_has_moved_since_its_poll_and_spares_one_that_has_the_rounded_value() {
     let rig = Rig::new();
     let device = Device::on(rig.bus("a"), &[(0, &[20, 1])]);
@@ -191,16 +255,8 @@ fn a_reload_does_not_repeat_a_write_that_is_under_way() {
     let (bus, rest) = (rig.bus("a"), format!("{MASTER}{POINTS}").replace("'20ms'", "'1h'"));
     rig.configure("", &rest);
     let (service, image) = (rig.serve(), rig.open());
-    let next_write = || loop {
-        match bus.frame(PATIENCE).unwrap()[..] {
-            [1, 3, _, _, _, count, ..] => {
-                bus.send(&with_crc(&[&[1, 3, 2 * count], &[0; 4][..2 * usize::from(count)]].concat()))
-            }
-            ref write => return write.to_vec(),
-        }
-    };
     image.set("limit", 1).unwrap();
-    let write = next_write();
+    let write = (0..1000).find_map(|_| answer_read(&bus)).unwrap();
     service.signal(Signal::SIGHUP);
     std::thread::sleep(Duration::from_millis(500));
     bus.send(&write);
