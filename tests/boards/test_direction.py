@@ -54,9 +54,15 @@ def test_a_master_drives_only_for_its_request_and_a_listener_never(virt, name, r
     virt.configure(*way.keys, f'role = "{role}"', rest=f"{slave}\n{remote}")
     virt.run("kill -HUP $service")
     virt.await_log("reloaded")
-    story = [way.idle, way.sending, REQUEST, way.idle] if role == "master" else [way.idle]
+    story = [way.idle]
     if role == "master":
+        # With so long a time-out, it begins with a check.
+        check = frame(bytes([17, 3, 0, 0, 0, 2]))
+        assert virt.receive(len(check)) == check
+        probe.expect(way.idle, way.sending, check, way.idle)
+        virt.send(frame(bytes([17, 3, 4, 0, 0, 0, 0])))
         assert virt.receive(len(REQUEST)) == REQUEST
+        story += [way.sending, check, way.idle, way.sending, REQUEST, way.idle]
         probe.expect(*story)
     else:
         virt.send(REQUEST)
