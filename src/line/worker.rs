@@ -6,7 +6,6 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::uptime;
 
 use super::direction::Transceiver;
@@ -17,7 +16,7 @@ use crate::protocol::master::Master;
 use crate::protocol::{
     CapturedFrame, EchoKnowledge, EchoMode, FrameOutcome, Framing, PortObserver, Report, Station, Time, Timing,
 };
-use crate::threads::{Hooks, Notifier, wait_for};
+use crate::threads::{Hooks, Notifier};
 
 /// What a line thread and the main thread both see.
 pub(super) struct Shared {
@@ -142,15 +141,10 @@ impl Outlet {
 
     /// Sleeps until the `watched` port has bytes, another thread calls, or it is `until`.
     pub fn sleep(&self, watched: Option<&Transceiver>, until: Option<Time>) {
-        let (shared, notifier) = (&*self.shared, self.shared.notifier.as_fd());
-        let port = watched.map_or(notifier, |transceiver| transceiver.port.as_fd());
-        let mut descriptors = [notifier, port].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let (shared, port) = (&*self.shared, watched.map(|transceiver| transceiver.port.as_fd()));
         shared.parked.store(true, Ordering::Relaxed);
-        wait_for(&mut descriptors, until.map(|until| until.saturating_sub(uptime())));
+        shared.notifier.wait_beside(port, until.map(|until| until.saturating_sub(uptime())));
         shared.parked.store(false, Ordering::Relaxed);
-        if descriptors[0].any() == Some(true) {
-            shared.notifier.clear();
-        }
     }
 }
 

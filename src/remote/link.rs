@@ -1,12 +1,11 @@
 //! The ways to remotes, and carrying out one transaction at a time on a master's line or over TCP.
 
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
+use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use nix::poll::{PollFd, PollFlags};
 use rtud_image::service::uptime;
 
 use super::{RemoteConfig, Via};
@@ -14,7 +13,7 @@ use crate::line::{Line, Tap};
 use crate::network::MasterConnection;
 use crate::protocol::master::{Completion, Failure, Overhearer, Poller, Transaction};
 use crate::protocol::{TcpFraming, Time};
-use crate::threads::{Notifier, wait_for};
+use crate::threads::Notifier;
 
 /// When the thread is to stop, a read gets until this long after its start to end, and a write, which might otherwise be
 /// repeated, the longer time.
@@ -44,12 +43,7 @@ impl Bell {
 
     /// Sleeps until it rings, `other` is readable, or it is `until`.
     pub fn wait(&self, other: Option<BorrowedFd<'_>>, until: Option<Time>) {
-        let own = self.notifier.as_fd();
-        let mut descriptors = [own, other.unwrap_or(own)].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
-        wait_for(&mut descriptors, until.map(|until| until.saturating_sub(uptime())));
-        if descriptors[0].any() == Some(true) {
-            self.notifier.clear();
-        }
+        self.notifier.wait_beside(other, until.map(|until| until.saturating_sub(uptime())));
     }
 }
 

@@ -35,6 +35,16 @@ impl Notifier {
         wait_for(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], timeout);
         self.clear();
     }
+
+    /// Like [`wait`](Self::wait), and also ends when `other` is readable.
+    pub fn wait_beside(&self, other: Option<BorrowedFd<'_>>, timeout: Option<Duration>) {
+        let mut descriptors =
+            [self.as_fd(), other.unwrap_or(self.as_fd())].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        wait_for(&mut descriptors, timeout);
+        if descriptors[0].any() == Some(true) {
+            self.clear();
+        }
+    }
 }
 
 impl AsFd for Notifier {
