@@ -2,7 +2,7 @@
 
 mod files;
 mod identity;
-mod tables;
+pub(crate) mod tables;
 
 use rtud_image::service::{Moment, RegisterMap, RequestError};
 use rtud_image::{AddressRange, SlaveId, SlaveState, Table};

@@ -7,13 +7,13 @@ use super::{Exception, FunctionResult, Pdu, RequestContext, fields, require, unp
 use crate::{Rejection, Rule};
 
 /// Application 6.1 and 6.2.
-const MAX_BITS_READ: usize = 2000;
+pub(crate) const MAX_BITS_READ: usize = 2000;
 /// Application 6.3, 6.4 and 6.17.
-const MAX_REGISTERS_READ: usize = 125;
+pub(crate) const MAX_REGISTERS_READ: usize = 125;
 /// Application 6.11.
 const MAX_BITS_WRITTEN: usize = 1968;
 /// Application 6.12.
-const MAX_REGISTERS_WRITTEN: usize = 123;
+pub(crate) const MAX_REGISTERS_WRITTEN: usize = 123;
 /// Application 6.17.
 const MAX_REGISTERS_EXCHANGED: usize = 121;
 

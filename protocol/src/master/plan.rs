@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rtud_image::{AddressRange, Table};
 
-use super::request::{MOST_BITS, MOST_REGISTERS};
+use crate::functions::tables::{MAX_BITS_READ, MAX_REGISTERS_READ, MAX_REGISTERS_WRITTEN};
 
 /// Addresses that must come in one reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +25,12 @@ pub struct Limits {
 }
 
 impl Limits {
-    pub const MOST_REGISTERS: usize = MOST_REGISTERS;
+    pub const MOST_REGISTERS: usize = MAX_REGISTERS_READ;
+    pub const LONGEST_WRITE: usize = MAX_REGISTERS_WRITTEN;
 
     fn in_entries_of(self, table: Table) -> Self {
         match table.holds_bits() {
-            true => Self { max_registers: MOST_BITS.min(16 * self.max_registers), max_gap: 16 * self.max_gap },
+            true => Self { max_registers: MAX_BITS_READ.min(16 * self.max_registers), max_gap: 16 * self.max_gap },
             false => self,
         }
     }

@@ -3,14 +3,11 @@
 use rtud_image::{AddressRange, Table};
 
 use crate::frame::{EXCEPTION, word_at};
+use crate::functions::tables::{MAX_BITS_READ, MAX_REGISTERS_READ};
 use crate::{Bytes, MAX_FRAME};
 
 /// An address and a PDU.
 pub type Body = Bytes<MAX_FRAME>;
-
-/// The most that one read can ask for (Application 6.1 and 6.3).
-pub(super) const MOST_BITS: usize = 2000;
-pub(super) const MOST_REGISTERS: usize = 125;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Request(Body);
@@ -98,10 +95,10 @@ impl Request {
     /// `None` for a write.
     pub fn what_it_reads(&self) -> Option<(Table, AddressRange)> {
         let (table, most) = match *self.0 {
-            [_, 1, _, _, _, _] => (Table::Coil, MOST_BITS),
-            [_, 2, _, _, _, _] => (Table::Discrete, MOST_BITS),
-            [_, 3, _, _, _, _] => (Table::Holding, MOST_REGISTERS),
-            [_, 4, _, _, _, _] => (Table::Input, MOST_REGISTERS),
+            [_, 1, _, _, _, _] => (Table::Coil, MAX_BITS_READ),
+            [_, 2, _, _, _, _] => (Table::Discrete, MAX_BITS_READ),
+            [_, 3, _, _, _, _] => (Table::Holding, MAX_REGISTERS_READ),
+            [_, 4, _, _, _, _] => (Table::Input, MAX_REGISTERS_READ),
             _ => return None,
         };
         let range = AddressRange::new(word_at(&self.0, 2)?, word_at(&self.0, 4)?.into())?;

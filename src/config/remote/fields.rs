@@ -10,10 +10,8 @@ use crate::config::map::Tables;
 use crate::config::profiles::Profile;
 use crate::config::toml::{Section, TomlValue};
 use crate::config::{Result, keys, point, quoted};
+use crate::protocol::master::Limits;
 use crate::remote::{Field, RemoteConfig};
-
-/// The most registers that function 16 takes (Application 6.12).
-const LONGEST_WRITE: usize = 123;
 
 pub(super) fn read(
     section: &Section<'_>,
@@ -134,8 +132,8 @@ fn read_use(section: &Section<'_>, remote: &mut RemoteConfig, at: usize, layout:
                 Err(item.error(format_args!("no Modbus function writes the {table} table")))
             }
             true if field.family.is_some() => Err(item.error("a meter's measurements cannot be written")),
-            true if encoding.width() > LONGEST_WRITE => {
-                Err(item.error(format_args!("one write takes at most {LONGEST_WRITE} registers")))
+            true if encoding.width() > Limits::LONGEST_WRITE => {
+                Err(item.error(format_args!("one write takes at most {} registers", Limits::LONGEST_WRITE)))
             }
             is_written => Ok(is_written),
         }
