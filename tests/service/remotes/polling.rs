@@ -57,6 +57,18 @@ fn a_devices_values_reach_the_master_of_another_line_and_its_failure_brings_sile
 }
 
 #[test]
+fn doctor_checks_a_masters_or_listeners_line_and_sends_nothing() {
+    for role in ["'master'", "'listen'"] {
+        let rig = Rig::new();
+        rig.configure("", &format!("{MASTER}{POINTS}").replace("'master'", role));
+        rig.run("rtud doctor --config rtud.toml").fails(1, &["it is not there"]);
+        let bus = rig.bus("a");
+        assert_has(&rig.run("rtud doctor --config rtud.toml").ok(), &["it takes 115200", "No problems found"]);
+        assert_eq!(bus.take(Duration::from_millis(50)), Vec::<u8>::new());
+    }
+}
+
+#[test]
 fn polling_goes_on_after_a_late_port_replugging_and_a_removed_image() {
     let rig = Rig::new();
     rig.configure("", &format!("{}{POINTS}", impatient()));
