@@ -77,6 +77,9 @@ pub(crate) struct RequestHandler {
     pub log: RequestLog,
     /// Function 16 may come with one byte for each register.
     pub byte_registers: bool,
+    /// The master cannot write, so its requests say nothing about whether the outputs are looked after.
+    pub is_read_only: bool,
+    has_watchdogs: bool,
 }
 
 impl RequestHandler {
@@ -88,6 +91,8 @@ impl RequestHandler {
             bus: BusTotals::default(),
             log: RequestLog::default(),
             byte_registers,
+            is_read_only: false,
+            has_watchdogs: false,
         };
         handler.set_slaves(slave_options);
         handler
@@ -107,6 +112,7 @@ impl RequestHandler {
             (options, kept.unwrap_or(Diagnostics::new(self.bus)))
         };
         self.slaves = slave_options.into_iter().map(with_diagnostics).collect();
+        self.has_watchdogs = self.register_map.layout().slaves().iter().any(|slave| slave.spec().watchdog.is_some());
         self.place_slaves();
     }
 
@@ -241,6 +247,20 @@ impl RequestHandler {
             broadcast,
             byte_registers: self.byte_registers,
         };
-        diagnostics.execute(&mut call, self.bus, diagnostic, pdu, reply)
+        let result = diagnostics.execute(&mut call, self.bus, diagnostic, pdu, reply);
+        if self.has_watchdogs && !self.is_read_only && feeds_watchdog(result, broadcast) {
+            self.register_map.feed_watchdog(options.id, now);
+        }
+        result
+    }
+}
+
+/// Whether a request shows that the master is there and can set the slave's outputs.
+fn feeds_watchdog(result: FunctionResult, broadcast: bool) -> bool {
+    match result.map_err(|rejection| rejection.rule) {
+        Ok(()) => true,
+        Err(Rule::Offline | Rule::ListenOnly) => false,
+        // A broadcast that the slave refuses was meant for other devices.
+        Err(_) => !broadcast,
     }
 }

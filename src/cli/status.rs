@@ -190,6 +190,10 @@ fn describe_slave(slave: &SlaveStatus) -> Vec<(&'static str, String)> {
     let mut facts =
         vec![("state", list(state)), ("counters", list(counters)), ("last request", last.unwrap_or("none".into()))];
     facts.extend(slave.profile.clone().map(|profile| ("profile", profile)));
+    facts.extend(slave.watchdog.iter().map(|it| {
+        let limit = time::format(Duration::try_from_secs_f64(it.seconds).unwrap_or_default());
+        ("watchdog", format!("{}, {limit}, expiries {}", it.state, it.expiries))
+    }));
     if slave.answers_as != [slave.id] {
         facts.push((
             "answers as",

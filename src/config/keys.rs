@@ -72,7 +72,8 @@ pub(super) const TCP: Schema =
 pub(super) const SLAVE: Schema = Schema {
     name: "[[slave]]",
     keys: "id profile coil discrete input holding holes partial_writes ignore_writes functions shared_registers \
-           exception_status id_text identity fifo file map point order max_age when_stale fallback persist",
+           exception_status id_text identity fifo file map point order max_age when_stale fallback persist \
+           watchdog",
 };
 pub(super) const RANGE: Schema = Schema { name: "a range", keys: "range persist initial access spare" };
 pub(super) const RAW: Schema = Schema { name: "a raw value", keys: "raw" };
@@ -80,7 +81,7 @@ pub(super) const FILE: Schema = Schema { name: "[[slave.file]]", keys: "number r
 pub(super) const POINT: Schema = Schema {
     name: "[[slave.point]]",
     keys: "name table address type bit bits length order scale offset unit description access initial min max \
-           max_age when_stale fallback persist alone controls value integrate follows plausible",
+           max_age when_stale fallback persist alone controls value integrate follows plausible safe",
 };
 pub(super) const MAP: Schema = Schema {
     name: "a map",

@@ -79,6 +79,7 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
     point.initial = section.read("initial", TomlValue::value_or_raw)?;
     section.fill("fallback", &mut point.fallback, |item| item.value_or_raw().map(Some))?;
     point.plausible = section.read("plausible", read_bounds)?;
+    point.safe = section.read("safe", TomlValue::value_or_raw)?;
     read_source(section, &mut point)?;
     read_access(section, &mut point)?;
 
@@ -180,7 +181,7 @@ pub(super) fn doubts(point: &Point) -> Vec<String> {
             encoding.decode(zeros)
         ));
     }
-    for (key, value) in [("initial", &point.initial), ("fallback", &point.fallback)] {
+    for (key, value) in [("initial", &point.initial), ("fallback", &point.fallback), ("safe", &point.safe)] {
         if let Some(Value::Int(number)) = *value
             && is_likely_a_bit_pattern(number, encoding)
         {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroU16;
+use std::time::Duration;
 
 use rtud_image::{AddressRange, Layout, LayoutError, PlainRange, Slave, SlaveId, SlaveSpec, Table, Value};
 use rtud_table::point::{Defaults, PointOutline};
@@ -21,6 +22,7 @@ use crate::protocol::SlaveOptions;
 
 /// A file's records are numbered 0 to 9999 (Application 6.14).
 const MAX_RECORDS: usize = 10_000;
+const LONGEST_WATCHDOG: Duration = Duration::from_secs(7 * 24 * 3600);
 /// SunSpec's maps begin at this wire address, so theirs are no Modicon references by mistake.
 const SUNSPEC_BASE: u16 = 40_000;
 
@@ -231,7 +233,7 @@ fn note_doubts(draft: &mut SlaveDraft, first: usize) {
     }
 }
 
-/// Reads how the slave treats what it does not declare, and writes of parts.
+/// Reads how the slave treats what it does not declare, writes of parts, and a master's silence.
 fn read_rules(section: &Section<'_>, spec: &mut SlaveSpec) -> Result<()> {
     if let Some(item) = section.get("holes") {
         spec.only_gaps = item.text().is_ok_and(|word| word.eq_ignore_ascii_case("gaps"));
@@ -257,6 +259,7 @@ fn read_rules(section: &Section<'_>, spec: &mut SlaveSpec) -> Result<()> {
         }
     }
     section.fill("ignore_writes", &mut spec.ignore_writes, TomlValue::flag)?;
+    spec.watchdog = section.read("watchdog", |item| item.time_up_to(LONGEST_WATCHDOG))?;
     spec.holding_in_input = section.read("shared_registers", TomlValue::choice)? == Some(SharedTable::Input);
     Ok(())
 }

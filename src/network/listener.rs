@@ -117,7 +117,7 @@ impl Listener {
         if settings != self.settings {
             (0..self.connections.len()).for_each(|slot| self.close(slot));
             self.server.framing = settings.rules.framing;
-            self.server.writable = settings.writable;
+            self.server.set_writable(settings.writable);
             self.settings = settings;
         }
     }

@@ -34,16 +34,26 @@ enum Job {
 }
 
 /// Lets a burst through, then a trickle.
-#[derive(Default)]
-struct Limiter {
+pub(super) struct Limiter {
+    burst: u32,
+    pace: Duration,
     /// When the allowance will be whole again.
     paid_off: Duration,
 }
 
 impl Limiter {
-    fn admits(&mut self, now: Duration) -> bool {
-        let paid_off = self.paid_off.max(now) + PACE;
-        let admitted = paid_off <= now + PACE * BURST;
+    fn new(burst: u32, pace: Duration) -> Self {
+        Self { burst, pace, paid_off: Duration::ZERO }
+    }
+
+    /// For one kind of message, which must not crowd the others out if its cause comes and goes.
+    pub fn for_one_kind() -> Self {
+        Self::new(10, Duration::from_secs(3600))
+    }
+
+    pub fn admits(&mut self, now: Duration) -> bool {
+        let paid_off = self.paid_off.max(now) + self.pace;
+        let admitted = paid_off <= now + self.pace * self.burst;
         self.paid_off = if admitted { paid_off } else { self.paid_off };
         admitted
     }
@@ -64,7 +74,7 @@ impl Log {
     pub fn start(target: &config::Log) -> std::io::Result<Self> {
         let (jobs, queue) = sync_channel(BURST as usize);
         threads::spawn("log", move || write_all(&queue))?;
-        let gate = Gate { jobs, target: target.clone(), limiter: Limiter::default(), dropped: 0, quiet: false };
+        let gate = Gate { jobs, target: target.clone(), limiter: Limiter::new(BURST, PACE), dropped: 0, quiet: false };
         Ok(Self(Arc::new(Mutex::new(gate))))
     }
 
@@ -166,7 +176,7 @@ mod tests {
 
     #[test]
     fn a_flood_is_cut_to_a_burst_and_then_one_message_a_minute() {
-        let (mut limiter, day) = (Limiter::default(), 24 * 3600);
+        let (mut limiter, day) = (Limiter::new(BURST, PACE), 24 * 3600);
         let admitted = (0..10 * day).filter(|tenth| limiter.admits(Duration::from_millis(100 * tenth))).count();
         assert_eq!(admitted as u64, u64::from(BURST) + day / 60 - 1);
         let later = Duration::from_secs(2 * day);

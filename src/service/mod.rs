@@ -4,6 +4,7 @@ mod baseline;
 pub mod control;
 mod echo_memory;
 mod error;
+mod helper;
 mod hints;
 mod leds;
 mod lines;
@@ -18,6 +19,7 @@ mod started;
 pub mod state;
 pub mod status;
 mod warnings;
+mod watchdogs;
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -25,6 +27,7 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags};
 use nix::unistd::Group;
+use rtud_image::SlaveId;
 use rtud_image::service::{Finding, Origin, Owner, uptime};
 use sd_notify::NotifyState;
 
@@ -43,6 +46,7 @@ use remotes::Remotes;
 pub use signals::Signals;
 use state::{StateFile, StateThreads};
 use warnings::Warnings;
+use watchdogs::Watchdogs;
 
 /// How often the image, the lines and the values to save are looked at.
 const TICK: Duration = Duration::from_secs(1);
@@ -53,6 +57,7 @@ pub struct Service {
     lines: Lines,
     listeners: Listeners,
     remotes: Remotes,
+    watchdogs: Watchdogs,
     state: StateThreads,
     warnings: Warnings,
     leds: Leds,
@@ -98,6 +103,7 @@ impl Service {
             lines,
             listeners,
             remotes: Remotes::new(log.clone()),
+            watchdogs: Watchdogs::new(log.clone()),
             state: StateThreads::new(owner.view(), save_requests.clone(), log.clone()),
             warnings: Warnings::default(),
             leds: Leds::start(&config.leds, &activity, &log),
@@ -146,6 +152,7 @@ impl Service {
                 self.control.keep_bound(&self.log);
                 self.listeners.tend(&self.config, &self.hooks());
                 self.remotes.check(&self.lines, &self.owner);
+                self.watchdogs.resume(&self.config, &self.owner);
                 if self.lines.check() && watchdog.is_some() {
                     self.notify(&[NotifyState::Watchdog]);
                 }
@@ -157,6 +164,9 @@ impl Service {
                 let setting = status::Setting { config: &self.config, started: &started, earlier: &baseline.counts };
                 let mut status = status::collect(&setting, self.started, troubles.clone(), lines, &self.listeners);
                 status.remotes = self.remotes.statuses(lines);
+                for (id, slave) in status.slaves.iter_mut().filter_map(|it| Some((SlaveId::new(it.id)?, it))) {
+                    slave.watchdog = self.watchdogs.status(&self.owner.view(), id);
+                }
                 status::add_findings(&mut status, findings(&self.owner, &self.state));
                 status
             };
@@ -175,6 +185,7 @@ impl Service {
         self.remotes.stop();
         self.lines.close();
         self.listeners.thread.pause();
+        self.watchdogs.pause();
         if !self.state.stop() {
             return Err(Error::Failed(format!(
                 "stopped, but {} lacks the latest values",
@@ -221,7 +232,8 @@ impl Service {
     }
 
     fn faults(&self) -> impl Iterator<Item = String> {
-        let others = [&self.image_trouble, &self.listeners.trouble, &self.remotes.trouble].map(Clone::clone);
+        let others = [&self.image_trouble, &self.listeners.trouble, &self.remotes.trouble, &self.watchdogs.trouble]
+            .map(Clone::clone);
         self.state.troubles().into_iter().chain(others.into_iter().flatten())
     }
 

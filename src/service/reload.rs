@@ -45,6 +45,7 @@ impl Service {
         self.lines.resume(&self.config, &self.owner, &hooks);
         self.listeners.resume(&self.config, &self.owner, &hooks);
         self.remotes.resume(&self.owner);
+        self.watchdogs.resume(&self.config, &self.owner);
     }
 
     /// Moves the lines, listeners and remotes to the configuration, and serves them.
@@ -57,6 +58,7 @@ impl Service {
         self.lines.resume(&self.config, &self.owner, &hooks);
         self.listeners.adopt(listeners, &self.config, &self.owner, &hooks);
         self.remotes.resume(&self.owner);
+        self.watchdogs.resume(&self.config, &self.owner);
     }
 
     /// Pauses the lines, listeners and remotes, and replaces the image. The caller resumes them.
@@ -65,6 +67,7 @@ impl Service {
         let old_image = self.owner.view();
         // The lines go last, so that none waits for the others.
         self.remotes.pause();
+        self.watchdogs.pause();
         self.listeners.thread.pause();
         self.lines.pause();
         for note in self.owner.switch(successor, &stored, carry)? {

@@ -9,23 +9,22 @@ use std::time::Duration;
 use rtud_control::status::RemoteStatus;
 use rtud_image::service::{Owner, uptime};
 
+use super::helper::put_below;
 use super::lines::Lines;
 use super::{Log, remote_status};
 use crate::config::Config;
-use crate::line::{Settings, realtime};
+use crate::line::Settings;
 use crate::remote::{Bell, RemoteConfig, Report, Via, Way, Worker};
 use crate::threads;
 
 /// The least time between two lines about the failure of one remote, or about one of its warnings.
 const REPEAT_AFTER: Duration = Duration::from_secs(3600);
-/// Above ordinary work, which would delay values by whole ticks, and below every line. The wire bounds what a line's
-/// remotes can ask of the processor. Nothing does over TCP, so those threads are ordinary ones.
-const PRIORITY: u8 = 1;
 
 /// The remotes of one line or connection.
 struct Group {
     via: Via,
-    /// For a line's: how its thread is scheduled.
+    /// The line whose real time its thread shares. The wire bounds what a line's remotes can ask of the processor.
+    /// Nothing does over TCP, so those threads are ordinary ones.
     scheduling: Option<Settings>,
     bell: Arc<Bell>,
     /// The thread has it locked for as long as it runs.
@@ -75,8 +74,7 @@ impl Remotes {
             let via = remotes[0].via.clone();
             let worker = before.iter().position(|it| it.via == via).map(|at| before.swap_remove(at).worker);
             let line = lines.all.iter_mut().map(|served| &mut served.line).find(|line| via.is(&line.settings));
-            let scheduling =
-                line.as_ref().map(|line| Settings { priority: PRIORITY, cpu: None, ..line.settings.clone() });
+            let scheduling = line.as_ref().map(|line| line.settings.clone());
             let group = Group { via, scheduling, bell, worker: worker.unwrap_or_default(), thread: None };
             let mut worker = group.worker.lock().unwrap_or_else(PoisonError::into_inner);
             worker.way = Some(Way::to(&remotes, line, &group.bell, worker.way.take()));
@@ -119,8 +117,7 @@ impl Remotes {
             let body = move || worker.lock().unwrap_or_else(PoisonError::into_inner).run(&image, &bell);
             match threads::spawn("remotes", body) {
                 Ok(thread) => {
-                    // A refusal is the line thread's too, and has been reported for that.
-                    group.scheduling.iter().for_each(|settings| drop(realtime::grant(&thread, settings)));
+                    group.scheduling.iter().for_each(|line| put_below(line, &thread));
                     group.thread = Some(thread);
                 }
                 Err(cause) => self.trouble = Some(format!("cannot start the thread for {}: {cause}", group.via)),

@@ -49,6 +49,8 @@ pub enum Column {
     Integrate,
     Follows,
     Plausible,
+    Ask,
+    Safe,
 }
 
 impl Column {
@@ -71,6 +73,8 @@ impl Column {
             Self::Integrate => &["integrate"],
             Self::Follows => &["follows"],
             Self::Plausible => &["plausible"],
+            Self::Ask => &["ask"],
+            Self::Safe => &["safe"],
             Self::Name => &[
                 "name",
                 "registername variablename parametername signalname pointname tagname",
@@ -112,7 +116,7 @@ impl Column {
             Self::Table | Self::Function => &["holding", "input", "coil", "discrete"],
             Self::Order => &["ABCD", "CDAB", "BADC", "DCBA"],
             Self::Access => &["r", "rw"],
-            Self::WordSwap | Self::ReadOnly | Self::Persist | Self::Alone => &["no", "yes"],
+            Self::WordSwap | Self::ReadOnly | Self::Persist | Self::Alone | Self::Ask => &["no", "yes"],
             Self::Scale | Self::ScaleOrGain => &["1", "0.1"],
             Self::Exponent => &["0", "-1"],
             Self::Gain => &["1", "10"],
@@ -123,7 +127,17 @@ impl Column {
 
     /// Whether its heading counts only in a table that `rtud check` wrote. Vendors' tables have "value" for other things.
     pub fn is_ours_alone(self) -> bool {
-        matches!(self, Self::Alone | Self::Controls | Self::Value | Self::Integrate | Self::Follows | Self::Plausible)
+        matches!(
+            self,
+            Self::Alone
+                | Self::Controls
+                | Self::Value
+                | Self::Integrate
+                | Self::Follows
+                | Self::Plausible
+                | Self::Ask
+                | Self::Safe
+        )
     }
 }
 

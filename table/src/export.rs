@@ -5,7 +5,7 @@ use rtud_image::{Access, AddressRange, Kind, Layout, PlainRange, Point, Slave, T
 use super::modicon::{references, spell};
 use super::time::{self, NEVER};
 
-const HEADER: [&str; 27] = [
+const HEADER: [&str; 29] = [
     "slave",
     "name",
     "table",
@@ -33,6 +33,8 @@ const HEADER: [&str; 27] = [
     "integrate",
     "follows",
     "plausible",
+    "ask",
+    "safe",
 ];
 /// The column by which our own tables are known.
 pub(super) const WIRE_ADDRESS: &str = "wire_address";
@@ -84,11 +86,12 @@ pub fn csv(layout: &Layout) -> Vec<u8> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     // The last columns are left out of a map that has no use for them.
     let unused_columns = |it: &Point| match () {
-        _ if it.follows.is_some() || it.plausible.is_some() => 0,
-        _ if it.alone_at.is_some() || it.controls_id || it.formula.is_some() || it.integrate.is_some() => 2,
-        _ => 6,
+        _ if it.ask || it.safe.is_some() => 0,
+        _ if it.follows.is_some() || it.plausible.is_some() => 2,
+        _ if it.alone_at.is_some() || it.controls_id || it.formula.is_some() || it.integrate.is_some() => 4,
+        _ => 8,
     };
-    let width = HEADER.len() - layout.slaves().iter().flat_map(Slave::points).map(unused_columns).min().unwrap_or(6);
+    let width = HEADER.len() - layout.slaves().iter().flat_map(Slave::points).map(unused_columns).min().unwrap_or(8);
     let rows = layout.slaves().iter().flat_map(|slave| entries(slave).into_iter().map(|it| row(slave, it)));
     for mut row in std::iter::once(HEADER.map(String::from).into()).chain(rows) {
         row.resize(width, String::new());
@@ -147,6 +150,8 @@ fn row(slave: &Slave, entry: Entry<'_>) -> Vec<String> {
                 guard(point.integrate.as_deref().unwrap_or_default()),
                 guard(point.follows.as_deref().unwrap_or_default()),
                 guard(&point.plausible.map(|(low, high)| format!("{low} to {high}")).unwrap_or_default()),
+                if point.ask { "true" } else { "" }.into(),
+                value(&point.safe),
             ]);
         }
     }

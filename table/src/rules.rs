@@ -59,6 +59,8 @@ impl Reader<'_> {
             let bounds = text.split_once(" to ").and_then(|(low, high)| low.parse().ok().zip(high.parse().ok()));
             point.plausible = Some(bounds.ok_or_else(|| row.problem(Column::Plausible, "write it as 40 to 70"))?);
         }
+        point.ask = row.read(Column::Ask, words::truth)? == Some(true);
+        point.safe = self.value(row, Column::Safe, kind)?;
         point.controls_id = row.stated(Column::Controls) == Some("id");
         if row.read(Column::Alone, words::truth)? == Some(true) {
             make_alone(point);

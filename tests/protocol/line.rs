@@ -38,7 +38,7 @@ impl Line {
         Self { station: Station::new(framing, timing, slave_options, register_map, now), port: Port::default(), now }
     }
 
-    fn moment(&self) -> Moment {
+    pub fn moment(&self) -> Moment {
         Moment { uptime: self.now, wall: SystemTime::UNIX_EPOCH + self.now }
     }
 

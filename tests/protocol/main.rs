@@ -26,3 +26,4 @@ mod statistics;
 mod strict_timing;
 mod tcp;
 mod vectors;
+mod watchdog;

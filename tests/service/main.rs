@@ -31,6 +31,7 @@ mod systemd;
 mod tcp;
 mod tcp_limits;
 mod units;
+mod watchdog;
 
 /// A slave with something of everything.
 const METER: &str = "

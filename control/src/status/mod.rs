@@ -10,6 +10,7 @@ mod started;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use rtud_image::service::WatchdogState;
 use rtud_protocol::{Counters, FrameOutcome, Rule};
 use serde::{Deserialize, Serialize};
 
@@ -175,12 +176,28 @@ pub struct SlaveStatus {
     pub dropped_parts: u64,
     /// The values that the master does not get as they were published.
     pub warnings: Vec<Warning>,
+    pub watchdog: Option<WatchdogStatus>,
     /// These four come from the image, not from the service.
     pub state: Option<String>,
     pub stale_points: Vec<String>,
     /// The computed points whose result is not finite or does not fit, and the points that are not plausible.
     pub invalid_points: Vec<String>,
     pub lacks: Vec<Lack>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct WatchdogStatus {
+    pub seconds: f64,
+    /// "unarmed", "armed" or "expired".
+    pub state: String,
+    /// Since the service started.
+    pub expiries: u64,
+}
+
+impl WatchdogStatus {
+    pub fn has_expired(&self) -> bool {
+        self.state == WatchdogState::Expired.word()
+    }
 }
 
 /// Inputs without which the master does not get some of its values.

@@ -153,6 +153,10 @@ pub fn metrics(image: &str, status: Option<&Status>) -> String {
             &labels,
             slave.dropped_parts as f64,
         );
+        if let Some(watchdog) = &slave.watchdog {
+            out.add("slave_watchdog_expired", "Whether the master is silent.", &labels, watchdog.has_expired());
+            out.add("slave_watchdog_expiries_total", "How often it fell silent.", &labels, watchdog.expiries as f64);
+        }
         if let Some(last) = &slave.last_request {
             out.add(
                 "slave_last_request_age_seconds",

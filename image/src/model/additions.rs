@@ -1,6 +1,7 @@
 //! The description's third section: properties by name, so that a client can pass over those that it does not know.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use super::bytes::{Reader, Writer};
 use crate::{PartOrder, Point, SlaveSpec, Value, formula};
@@ -32,7 +33,16 @@ pub(super) fn of(spec: &SlaveSpec) -> Vec<Addition> {
     if !spec.spare_ranges.is_empty() {
         add(SLAVE, "spare", &|out| out.list(&spec.spare_ranges, |out, &index| out.put((index as u32).to_le_bytes())));
     }
+    if let Some(time) = spec.watchdog {
+        add(SLAVE, "watchdog", &|out| out.put((time.as_millis() as u64).to_le_bytes()));
+    }
     for (index, point) in (0..).zip(&spec.points) {
+        if point.ask {
+            add(index, "ask", &|_| {});
+        }
+        if point.safe.is_some() {
+            add(index, "safe", &|out| out.value(point.safe.as_ref()));
+        }
         if point.starts_absent {
             add(index, "absent", &|_| {});
         }
@@ -97,6 +107,9 @@ impl Addition {
             (None, "spare") => {
                 spec.spare_ranges = from.list(|from| Some(u32::from_le_bytes(from.take()?) as usize))?;
             }
+            (None, "watchdog") => spec.watchdog = Some(Duration::from_millis(u64::from_le_bytes(from.take()?))),
+            (Some(point), "ask") => point.ask = true,
+            (Some(point), "safe") => point.safe = from.value()?,
             (Some(point), "absent") => point.starts_absent = true,
             (Some(point), "plausible") => point.plausible = Some((number(from)?, number(from)?)),
             (Some(point), "initial") => point.initial = from.value()?,

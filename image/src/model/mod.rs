@@ -14,6 +14,7 @@ pub(crate) mod slave;
 pub(crate) mod spec;
 pub(crate) mod stamp;
 pub(crate) mod value;
+pub(crate) mod watchdog;
 
 /// Gives a field-less enum its words, as configuration files and the command line spell them.
 ///

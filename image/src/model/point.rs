@@ -84,6 +84,10 @@ pub struct Point {
     pub plausible: Option<(f64, f64)>,
     /// With `integrate`, the point whose readings of the same counter it follows.
     pub follows: Option<String>,
+    /// What it is set to when its slave's watchdog expires.
+    pub safe: Option<Value>,
+    /// Whether a master's write to it needs an application's consent.
+    pub ask: bool,
 }
 
 impl Point {
@@ -111,6 +115,8 @@ impl Point {
             starts_absent: false,
             plausible: None,
             follows: None,
+            safe: None,
+            ask: false,
         }
     }
 
@@ -201,6 +207,9 @@ impl Point {
         if let Some(initial) = &self.initial {
             self.encode(initial, registers).map_err(|why| format!("`initial`: {why}"))?;
         }
+        if let Some(safe) = &self.safe {
+            self.encode(safe, registers).map_err(|why| format!("`safe`: {why}"))?;
+        }
         // A fallback is often a marker outside min and max, so only its type binds it.
         match &self.fallback {
             Some(fallback) => {
@@ -248,6 +257,10 @@ impl Point {
             "`follows` goes with `integrate`"
         } else if self.controls_id && !kind.is_number() {
             "controls = \"id\" needs a type that is a number"
+        } else if (self.ask || self.safe.is_some()) && self.access != Access::ReadWrite {
+            "`ask` and `safe` go with a point that the master writes: a coil or holding register with access = \"rw\""
+        } else if self.safe.is_some() && (self.controls_id || self.integrate.is_some()) {
+            "a point with `controls` or `integrate` takes no `safe`"
         } else {
             return Ok(());
         };

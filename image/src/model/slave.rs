@@ -8,6 +8,7 @@ use super::area::{Area, Piece};
 use super::layout_error::LayoutError;
 use super::point::Point;
 use super::spec::{SlaveSpec, SlaveState};
+use super::watchdog;
 use crate::formula::Formulas;
 use crate::store::{Cells, Changes, Snapshot};
 
@@ -19,7 +20,7 @@ const MAX_CELLS: u32 = 1 << 25;
 pub struct Slave {
     spec: SlaveSpec,
     pub(crate) index: usize,
-    /// Holds the state in its low byte and the diagnostic register in its high half.
+    /// Holds the state in its low byte, the watchdog's in the next, and the diagnostic register in its high half.
     pub(crate) control_cell: u32,
     areas: Vec<Area>,
     /// Two cells for each point follow here: when it was last published. The points that format 1 lacks come first.
@@ -344,6 +345,7 @@ fn check_points(spec: &SlaveSpec) -> Result<(), LayoutError> {
         }
     }
     check_special_points(spec)?;
+    watchdog::check(spec)?;
     let order = sorted_order(points);
     let collide = |a: &Point, b: &Point| {
         a.table == b.table && a.range().overlap(b.range()).is_some() && a.encoding.mask() & b.encoding.mask() != 0

@@ -1,5 +1,7 @@
 //! A slave's data as it is declared.
 
+use std::time::Duration;
+
 use super::address::{AddressRange, SlaveId, Table};
 use super::point::Point;
 use super::words;
@@ -87,6 +89,8 @@ pub struct SlaveSpec {
     pub part_order: Option<PartOrder>,
     /// Whether a read of input registers also gets the holding registers at its addresses.
     pub holding_in_input: bool,
+    /// How long the master may be silent before the points take their `safe` values.
+    pub watchdog: Option<Duration>,
 }
 
 impl SlaveSpec {
@@ -107,6 +111,7 @@ impl SlaveSpec {
             holds_parts: false,
             part_order: None,
             holding_in_input: false,
+            watchdog: None,
         }
     }
 

@@ -84,6 +84,8 @@ pub(crate) struct Segment {
     pub layout: Arc<Layout>,
     /// In the service, how many writes it has made to this image. Damage to the image cannot reach this count.
     pub writes: AtomicU64,
+    /// In the service, the stamp at which each slave's watchdog was last fed.
+    pub fed_at: Box<[AtomicU64]>,
     /// In an application, the stamp at which it last checked that no other file has the image's name.
     pub name_checked_at: AtomicU64,
     header: Header,
@@ -92,6 +94,18 @@ pub(crate) struct Segment {
 }
 
 impl Segment {
+    fn new(
+        path: PathBuf,
+        file: File,
+        layout: Arc<Layout>,
+        header: Header,
+        geometry: Geometry,
+        mapping: Mapping,
+    ) -> Self {
+        let fed_at = layout.slaves().iter().map(|_| 0.into()).collect();
+        Self { path, file, layout, writes: 0.into(), fed_at, name_checked_at: 0.into(), header, geometry, mapping }
+    }
+
     /// Turns an empty `file`, which will get the name `path`, into an image with all values zero.
     pub fn create(file: File, path: PathBuf, layout: Arc<Layout>) -> io::Result<Self> {
         let description = description::write(&layout);
@@ -105,7 +119,7 @@ impl Segment {
         sys::allocate(&file, 8 * geometry.end)?;
         file.write_all_at(&description, 8 * header::WORDS as u64)?;
         let mapping = Mapping::new(&file, 8 * geometry.end, true)?;
-        Ok(Self { path, file, layout, writes: 0.into(), name_checked_at: 0.into(), header, geometry, mapping })
+        Ok(Self::new(path, file, layout, header, geometry, mapping))
     }
 
     /// Completes a created image with what it inherits, and makes it live.
@@ -133,7 +147,7 @@ impl Segment {
             return Err(Damaged("it is cut short"));
         }
         let mapping = Mapping::new(&file, 8 * geometry.end, writable).map_err(AttachError::Map)?;
-        Ok(Self { path, file, layout, writes: 0.into(), name_checked_at: 0.into(), header, geometry, mapping })
+        Ok(Self::new(path, file, layout, header, geometry, mapping))
     }
 
     fn word(&self, position: usize) -> &AtomicU64 {

@@ -14,6 +14,7 @@ mod register_map;
 mod saved_integrals;
 mod scratch;
 mod view;
+mod watchdog;
 
 pub use contents::{Contents, SavedPoint, SavedRange};
 pub use findings::Finding;
@@ -23,6 +24,7 @@ pub use register_map::{Edit, MAX_FIFO, Moment, RegisterMap, RequestError};
 pub use scratch::Scratch;
 pub use view::View;
 
+pub use crate::model::watchdog::WatchdogState;
 pub use crate::segment::PLACEHOLDER;
 pub use crate::sys::uptime;
 

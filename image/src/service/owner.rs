@@ -11,7 +11,7 @@ use super::draft::{self, Draft, share};
 use super::fill::fill;
 use super::migration::Migration;
 use super::presence::Presence;
-use super::{Contents, RegisterMap, View};
+use super::{Contents, RegisterMap, View, watchdog};
 use crate::segment::{AttachError, Segment, is_named, is_placeholder, open_file, retire_file};
 use crate::store::Priority;
 use crate::{Error, ErrorKind, Image, Layout, Result, image_path, sys};
@@ -70,6 +70,7 @@ impl Successor {
 
 impl Owner {
     fn new(segment: Segment, group: Option<u32>) -> Self {
+        watchdog::recall_feedings(&segment);
         let segment = Arc::new(segment);
         Self { _presence: Presence::announce(segment.clone()).ok(), segment, group }
     }
@@ -232,13 +233,14 @@ impl Owner {
         let was_live = old.is_live();
         let is_flushed = old.retire().is_ok();
         let carried = if carry && is_flushed { Migration::with_values(&old).ok() } else { None };
-        let has_lost_values = carry && carried.is_none();
+        let has_values = carried.is_some();
         let migration = carried.unwrap_or_else(|| Migration::without_values(&old));
         match successor.publish(stored, &migration, Draft::rename) {
             Ok((owner, mut notes)) => {
                 *self = owner;
+                watchdog::carry_over(&old, &self.segment, has_values);
                 old.notify();
-                if has_lost_values {
+                if carry && !has_values {
                     notes.push("the old image was damaged, so its values are not kept".into());
                 }
                 Ok(notes)

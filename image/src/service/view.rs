@@ -1,4 +1,4 @@
-//! The image as the thread that keeps the state file sees it.
+//! The image as the service's threads see it that serve no master.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::Layout;
 use crate::segment::Segment;
 use crate::store::Word;
 
-/// Reads the values that belong in a state file.
+/// Reads the values that belong in a state file, and looks after the watchdogs.
 #[derive(Clone)]
 pub struct View(pub(super) Arc<Segment>);
 

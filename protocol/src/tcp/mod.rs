@@ -131,13 +131,17 @@ pub struct TcpServer {
     handler: RequestHandler,
     unanswered: UnansweredReads,
     pub framing: TcpFraming,
-    pub writable: bool,
 }
 
 impl TcpServer {
     pub fn new(framing: TcpFraming, writable: bool, slaves: Vec<SlaveOptions>, register_map: RegisterMap) -> Self {
-        let handler = RequestHandler::new(slaves, register_map, false);
-        Self { handler, unanswered: UnansweredReads::default(), framing, writable }
+        let mut handler = RequestHandler::new(slaves, register_map, false);
+        handler.is_read_only = !writable;
+        Self { handler, unanswered: UnansweredReads::default(), framing }
+    }
+
+    pub fn set_writable(&mut self, writable: bool) {
+        self.handler.is_read_only = !writable;
     }
 
     pub fn rebind(&mut self, slaves: Vec<SlaveOptions>, register_map: RegisterMap) {
@@ -184,7 +188,7 @@ impl TcpServer {
     }
 
     fn broadcast(&mut self, pdu: &[u8], now: Moment, exchange: &mut TcpExchange) {
-        if WRITES.contains(&pdu[0]) && !self.writable {
+        if WRITES.contains(&pdu[0]) && self.handler.is_read_only {
             self.handler.ignore_broadcast(pdu[0], Rule::NotWritable, now.uptime);
             exchange.rejection = Some(Rejection::silence(Rule::NotWritable));
         } else {
@@ -223,7 +227,7 @@ impl TcpServer {
 
     fn execute(&mut self, slave: SlaveIndex, pdu: &[u8], now: Moment, reply: &mut Pdu) -> Option<Rejection> {
         let barred = match pdu[0] {
-            function if WRITES.contains(&function) && !self.writable => Some(Rule::NotWritable),
+            function if WRITES.contains(&function) && self.handler.is_read_only => Some(Rule::NotWritable),
             8 if word_at(pdu, 1).is_some_and(|sub_function| SERIAL_ONLY.contains(&sub_function)) => {
                 Some(Rule::SerialOnly)
             }

@@ -82,6 +82,7 @@ fn print_slaves(config: &Config, format: &Format) -> CommandResult {
             filler => format!("undeclared registers read as {filler:#06X}"),
         }));
         facts.extend(spec.ignore_writes.then(|| "writes to undeclared and read-only addresses are dropped".into()));
+        facts.extend(spec.watchdog.map(|it| format!("goes safe after {} without a request", time::format(it))));
         say!("{}{heading}Slave {}{bullet}{}", if index == 0 { "" } else { "\n" }, slave.id(), facts.join(bullet));
         if slave.blocks().next().is_none() {
             say!("\nIt declares no addresses.");
@@ -150,6 +151,8 @@ fn row(slave: &Slave, entry: Entry<'_>) -> [String; 11] {
         point.min.as_ref().map(|min| format!("min {min}")),
         point.max.as_ref().map(|max| format!("max {max}")),
         point.initial.as_ref().map(|initial| format!("initially {initial}")),
+        point.safe.as_ref().map(|safe| format!("safe value {safe}")),
+        point.ask.then(|| "a write needs consent".into()),
         point.max_age.map(|age| format!("stale after {} ({})", time::format(age), point.when_stale)),
         point.persist.then(|| "persistent".into()),
     ];

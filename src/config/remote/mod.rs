@@ -102,7 +102,7 @@ fn read(section: &Section<'_>, around: &Surroundings<'_>) -> Result<RemoteConfig
         pause: Duration::ZERO,
         limits: profile.map_or(DEFAULT_LIMITS, profile::limits),
     };
-    section.fill("timeout", &mut rules.timeout, |item| read_time(item, Duration::from_secs(60)))?;
+    section.fill("timeout", &mut rules.timeout, |item| item.time_up_to(Duration::from_secs(60)))?;
     section.fill("retries", &mut rules.retries, |item| item.whole(0..=10))?;
     section.fill("pause", &mut rules.pause, |item| item.timed(time::up_to(Duration::from_secs(60))))?;
     section.fill("max_registers", &mut rules.limits.max_registers, |item| item.whole(1..=Limits::MOST_REGISTERS))?;
@@ -130,14 +130,8 @@ fn read_name(item: &TomlValue<'_>) -> Result<String> {
     }
 }
 
-/// From a millisecond up to `limit`.
-fn read_time(item: &TomlValue<'_>, limit: Duration) -> Result<Duration> {
-    let time = item.timed(time::up_to(limit))?;
-    if time < Duration::from_millis(1) { Err(item.expected("at least \"1ms\"")) } else { Ok(time) }
-}
-
 fn read_every(section: &Section<'_>) -> Result<Option<Duration>> {
-    section.read("every", |item| read_time(item, Duration::from_secs(24 * 3600)))
+    section.read("every", |item| item.time_up_to(Duration::from_secs(24 * 3600)))
 }
 
 fn read_via<'a>(section: &Section<'_>, around: &Surroundings<'a>) -> Result<(Via, Option<&'a LineConfig>)> {

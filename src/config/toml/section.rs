@@ -280,6 +280,12 @@ impl<'a> TomlValue<'a> {
         self.timed(time::parse)
     }
 
+    /// From a millisecond up to `limit`.
+    pub fn time_up_to(&self, limit: Duration) -> Result<Duration> {
+        let time = self.timed(time::up_to(limit))?;
+        if time < Duration::from_millis(1) { Err(self.expected("at least \"1ms\"")) } else { Ok(time) }
+    }
+
     /// A time, or one of the words that `parse` knows beside times.
     pub fn timed<T>(&self, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T> {
         self.check(parse(&self.word().map_err(|_| self.expected("a time in quotes, such as \"5ms\""))?))

@@ -67,7 +67,7 @@ fn a_shared_bus_is_silent_for_other_ids_and_executes_broadcasts() {
         converter.ignores(&rtu(frame), MOMENT);
     }
     converter.expect(READ, SEVEN);
-    converter.server.writable = false;
+    converter.server.set_writable(false);
     converter.ignores(&rtu("00 06 0000 0008"), MOMENT);
     let glued = ["05 03 0000 0001", "05 03 02 0001", READ].map(rtu).concat();
     assert_eq!(converter.send(&glued, MOMENT), rtu(SEVEN));

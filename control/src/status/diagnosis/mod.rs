@@ -68,6 +68,11 @@ impl Diagnosis {
         }
         let mut explained = Vec::new();
         for slave in &status.slaves {
+            if slave.watchdog.as_ref().is_some_and(|watchdog| watchdog.has_expired()) {
+                let text = format!("The watchdog of slave {} has expired, and has set the safe values", slave.id);
+                let advice = "check that the master is polling, and more often than `watchdog` allows";
+                found.faults.push(Fault::new(text, advice));
+            }
             found.faults.extend(stale::faults(status, slave, feeds, &mut explained));
         }
         found.grave = found.faults.len();

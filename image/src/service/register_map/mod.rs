@@ -14,6 +14,7 @@ use addresses::BusAddresses;
 pub(super) use addresses::assign as assign_addresses;
 use parts::HeldParts;
 
+use super::{WatchdogState, watchdog};
 use crate::formula::Evaluator;
 use crate::model::stamp::stamp_at;
 use crate::segment::Segment;
@@ -151,6 +152,20 @@ impl RegisterMap {
     pub fn heard(&self, id: SlaveId, now: Moment) {
         if let Some(slave) = self.layout().slave(id) {
             self.segment.last_request(slave).store(stamp_at(now.uptime), Ordering::Relaxed);
+        }
+    }
+
+    /// Feeds and arms the slave's watchdog, if it has one. A write does so by itself.
+    pub fn feed_watchdog(&mut self, id: SlaveId, now: Moment) {
+        let (segment, store) = (&*self.segment, self.segment.store());
+        let Some(slave) = segment.layout.slave(id).filter(|slave| slave.spec().watchdog.is_some()) else { return };
+        watchdog::note_feeding(segment, slave, now.uptime);
+        if store.read_cell(slave.control_cell).map(WatchdogState::in_control) != Ok(WatchdogState::Armed) {
+            // The next request tries again.
+            let _ = store.transact(self.priority, &mut self.changes, |changes| {
+                WatchdogState::Armed.put(slave, changes);
+                Ok::<_, StoreError>(())
+            });
         }
     }
 

@@ -7,6 +7,7 @@ use super::read::{check_readable, gather};
 use super::{AccessError, Edit, MAX_DROPPED, Moment, RegisterMap, RequestError, check_state};
 use crate::journal::{Journal, Record};
 use crate::model::stamp::stamp_at;
+use crate::service::{WatchdogState, watchdog};
 use crate::store::{Cells, Changes, StoreError};
 use crate::{Access, AddressRange, Layout, MAX_POINT_REGISTERS, Slave, SlaveId, Table};
 
@@ -70,6 +71,10 @@ impl RegisterMap {
                 }
             }
             journal.put_count(changes, first.wrapping_add(records));
+            let has_watchdog = slave.spec().watchdog.is_some();
+            if has_watchdog {
+                WatchdogState::Armed.put(slave, changes);
+            }
             changes.settle();
             if changes.len() > store.limit() {
                 return Err(RequestError::Value.into());
@@ -81,6 +86,9 @@ impl RegisterMap {
             if let Some((table, range, values)) = &mut then_read {
                 let evaluation = &mut self.evaluator.at(slave, &after, now.uptime);
                 gather(slave, &after, evaluation, (*table, *range), values, now)?;
+            }
+            if has_watchdog {
+                watchdog::note_feeding(&self.segment, slave, now.uptime);
             }
             Ok(records)
         });
