@@ -2,9 +2,9 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
 use std::time::Duration;
 
+use rtud_image::service::socket_path;
 use serde::de::DeserializeOwned;
 
 use crate::status::Status;
@@ -14,11 +14,6 @@ pub const STATUS: &str = "status\n";
 pub const MONITOR: &str = "monitor\n";
 /// How long a service may take over its status.
 pub const PATIENCE: Duration = Duration::from_secs(5);
-
-/// It stands beside the image, so that whoever can reach one can reach the other.
-pub fn socket_path(image: &str) -> PathBuf {
-    format!("/dev/shm/rtud-control.{image}").into()
-}
 
 /// Why a service cannot be asked.
 #[derive(Debug, thiserror::Error)]

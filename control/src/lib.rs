@@ -8,6 +8,7 @@ mod monitor;
 pub mod status;
 pub mod words;
 
-pub use client::{Client, Error, MONITOR, PATIENCE, STATUS, socket_path};
+pub use client::{Client, Error, MONITOR, PATIENCE, STATUS};
 pub use file::read_file;
 pub use monitor::{MonitorEvent, MonitorFrame};
+pub use rtud_image::service::socket_path;

@@ -22,7 +22,7 @@ pub enum ErrorKind {
     ReadOnly,
     /// An argument is malformed or over a limit.
     Invalid,
-    /// Another service owns the image.
+    /// Another service owns the image, or another application answers these requests.
     InUse,
     /// The operating system refused for another reason.
     System,

@@ -11,6 +11,8 @@
 //! # Ok::<(), rtud_image::Error>(())
 //! ```
 //!
+//! An application can also [decide](Requests) on writes, and serve functions of its own.
+//!
 //! No call holds anything that the service or another application must wait for, so a program may crash or sit in a
 //! debugger at any point. When the service replaces the image, everything opened from it moves over by itself.
 //!
@@ -23,6 +25,7 @@ mod client;
 mod error;
 mod formula;
 mod journal;
+mod messages;
 mod model;
 mod segment;
 pub mod service;
@@ -30,9 +33,10 @@ mod similar;
 mod store;
 mod sys;
 
-pub use client::{Batch, Event, Handle, Image, Key, OpenOptions, Reading, Writes};
+pub use client::{Batch, Event, Handle, Image, Key, OpenOptions, Reading, Request, Requests, Writes};
 pub use error::{Error, ErrorKind, Result};
 pub use journal::{JOURNAL_LENGTH, Write};
+pub use messages::Subject;
 pub use model::address::{AddressRange, SlaveId, Table};
 pub use model::encoding::{Encoding, MAX_POINT_REGISTERS};
 pub use model::kind::{Kind, Order};

@@ -244,13 +244,18 @@ impl Connection {
         Ok(segment.store().update(changes)?)
     }
 
+    #[inline(always)]
+    pub fn check_writable(&self) -> Result<()> {
+        if self.writable {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::ReadOnly, format!("{} was opened read-only", self.segment().path.display())))
+    }
+
     /// Settles `changes`, and refuses them if they cannot be committed.
     #[inline(always)]
     pub fn admit(&self, segment: &Segment, changes: &mut Changes) -> Result<(), AttemptError> {
-        if !self.writable {
-            let message = format!("{} was opened read-only", segment.path.display());
-            return Err(Error::new(ErrorKind::ReadOnly, message).into());
-        }
+        self.check_writable()?;
         changes.settle();
         if changes.len() > segment.store().limit() {
             let message = "one update takes up to 65,536 registers, where a point counts as its registers plus 4; \

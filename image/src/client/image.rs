@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 
 use super::connection::Connection;
 use super::target::{Target, bad_value, pick_slave};
-use super::{Key, Reading, Writes};
+use super::{Key, Reading, Requests, Writes};
 use crate::formula::Evaluator;
+use crate::messages::{Claim, Subject};
 use crate::model::stamp::age_of;
 use crate::segment::Segment;
 use crate::store::{Snapshot, Word};
@@ -190,6 +191,20 @@ impl Image {
     /// The master's writes from now on: to the picked slave, or to all if none is picked.
     pub fn writes(&self) -> Result<Writes> {
         Writes::new(self.connection.clone(), self.slave)
+    }
+
+    /// The requests that the service leaves to an application: for the picked slave, or for all if none is picked.
+    ///
+    /// It fails with [`ErrorKind::InUse`] if another application has any of them. If no service is running, that comes
+    /// from a later wait.
+    pub fn requests(&self) -> Result<Requests> {
+        Requests::new(self.connection.clone(), Claim::of_all(self.slave))
+    }
+
+    /// The same for only some subjects, which leaves the others to other applications.
+    pub fn requests_for(&self, subjects: &[Subject]) -> Result<Requests> {
+        let wrong = || Error::new(ErrorKind::Invalid, "name the writes or at least one function, from 1 to 127");
+        Requests::new(self.connection.clone(), Claim::new(self.slave, subjects).ok_or_else(wrong)?)
     }
 
     /// Whether a service process owns the image. Values can be read and set either way.

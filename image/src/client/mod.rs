@@ -8,6 +8,8 @@ mod handle;
 mod image;
 mod key;
 mod reading;
+mod request;
+mod requests;
 mod target;
 mod writes;
 
@@ -17,4 +19,6 @@ pub use handle::Handle;
 pub use image::{Image, OpenOptions};
 pub use key::Key;
 pub use reading::Reading;
+pub use request::Request;
+pub use requests::Requests;
 pub use writes::Writes;

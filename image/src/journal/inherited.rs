@@ -5,8 +5,8 @@
 use std::time::{Duration, SystemTime};
 
 use super::{JOURNAL_LENGTH, Write};
+use crate::SlaveId;
 use crate::model::bytes::{Reader, Writer};
-use crate::{SlaveId, Value};
 
 /// Enough for 512 writes of 123 points each, with names of 200 characters.
 pub(crate) const MAX_BYTES: usize = 16 << 20;
@@ -32,11 +32,7 @@ fn write_one(out: &mut Writer, write: &Write) {
     out.put(write.address.to_le_bytes());
     out.put((since_1970.as_nanos() as u64).to_le_bytes());
     out.list(&write.values, |out, value| out.put(value.to_le_bytes()));
-    out.list(&write.points, |out, (name, value)| {
-        out.text(name);
-        out.put([matches!(value, Value::Single(_)).into()]);
-        out.value(Some(value));
-    });
+    out.points(&write.points);
 }
 
 /// The writes in `bytes`, newest first, as far as they make sense.
@@ -54,13 +50,6 @@ fn read_one(from: &mut Reader<'_>) -> Option<Write> {
         address: u16::from_le_bytes(from.take()?),
         time: SystemTime::UNIX_EPOCH + Duration::from_nanos(u64::from_le_bytes(from.take()?)),
         values: from.list(|from| from.take().map(u16::from_le_bytes))?,
-        points: from.list(|from| {
-            let name = from.text()?;
-            let is_single = from.take()? != [0];
-            match from.value()?? {
-                Value::Float(number) if is_single => Some((name, Value::Single(number as f32))),
-                value => Some((name, value)),
-            }
-        })?,
+        points: from.points()?,
     })
 }

@@ -22,6 +22,15 @@ impl Writer {
         self.put(text);
     }
 
+    /// Points by name, with values that keep their precision.
+    pub fn points(&mut self, points: &[(String, Value)]) {
+        self.list(points, |out, (name, value)| {
+            out.text(name);
+            out.put([matches!(value, Value::Single(_)).into()]);
+            out.value(Some(value));
+        });
+    }
+
     pub fn value(&mut self, value: Option<&Value>) {
         match value {
             None | Some(Value::List(_)) => self.put([0]),
@@ -66,6 +75,16 @@ impl Reader<'_> {
 
     pub fn table(&mut self) -> Option<Table> {
         Table::from_code(u32::from_le_bytes(self.take()?))
+    }
+
+    pub fn points(&mut self) -> Option<Vec<(String, Value)>> {
+        self.list(|from| {
+            let (name, is_single) = (from.text()?, from.flag()?);
+            match from.value()?? {
+                Value::Float(number) if is_single => Some((name, Value::Single(number as f32))),
+                value => Some((name, value)),
+            }
+        })
     }
 
     pub fn value(&mut self) -> Option<Option<Value>> {

@@ -30,6 +30,8 @@ pub struct Slave {
     pub(crate) formulas: Formulas,
     /// The point that holds the id, if one does.
     pub(crate) id_point: Option<usize>,
+    /// Whether any point has `ask`.
+    asks: bool,
     /// The points that are read alone.
     alone_points: Vec<usize>,
     by_name: HashMap<String, usize>,
@@ -72,6 +74,7 @@ impl Slave {
         alone_points.sort_by_key(|&index| spec.points[index].wire_place());
         let id_point = spec.points.iter().position(|point| point.controls_id);
         Ok(Self {
+            asks: spec.points.iter().any(|point| point.ask),
             spec,
             index,
             control_cell,
@@ -93,6 +96,11 @@ impl Slave {
     /// What was declared.
     pub fn spec(&self) -> &SlaveSpec {
         &self.spec
+    }
+
+    /// Whether a write to any of its points needs consent.
+    pub fn asks(&self) -> bool {
+        self.asks
     }
 
     /// Its points, by table, address and bit.

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use crate::{Error, ErrorKind, Result};
 
+const PREFIX: &str = "/dev/shm/rtud.";
 /// The whole content of a file that keeps an image's name for a service that has not made the image yet.
 pub const PLACEHOLDER: &[u8] = b"reserved for rtud\n";
 
@@ -17,7 +18,17 @@ pub fn image_path(name: &str) -> Result<PathBuf> {
         let message = format!("\"{name}\" is not an image name; use up to 80 letters, digits and . _ - @");
         return Err(Error::new(ErrorKind::Invalid, message));
     }
-    Ok(format!("/dev/shm/rtud.{name}").into())
+    Ok(format!("{PREFIX}{name}").into())
+}
+
+/// The control socket of the image called `name`. It stands beside it, so that whoever can reach one can reach the other.
+pub fn socket_path(name: &str) -> PathBuf {
+    format!("/dev/shm/rtud-control.{name}").into()
+}
+
+/// The name of the image at `path`.
+pub(crate) fn name_of(path: &Path) -> &str {
+    path.to_str().and_then(|path| path.strip_prefix(PREFIX)).unwrap_or_default()
 }
 
 pub(crate) fn open_file(path: &Path, writable: bool) -> io::Result<File> {

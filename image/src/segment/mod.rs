@@ -12,8 +12,8 @@ use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use file::length_of;
-pub use file::{PLACEHOLDER, image_path};
-pub(crate) use file::{is_named, is_placeholder, is_same_file, open_file};
+pub use file::{PLACEHOLDER, image_path, socket_path};
+pub(crate) use file::{is_named, is_placeholder, is_same_file, name_of, open_file};
 pub(crate) use header::Ancestry;
 pub use header::FORMAT_VERSION;
 use header::{Header, MAGIC_NUMBER};
@@ -271,6 +271,10 @@ impl Segment {
     /// Whether the image's name still leads to this file.
     pub fn is_named(&self) -> bool {
         is_named(&self.file, &self.path)
+    }
+
+    pub fn layout_checksum(&self) -> u64 {
+        self.header.0[header::DESCRIPTION_CHECKSUM]
     }
 
     /// Whether `layout` is the one that the image has.

@@ -20,12 +20,14 @@ pub use contents::{Contents, SavedPoint, SavedRange};
 pub use findings::Finding;
 pub use integrals::{Integral, SourceReading};
 pub use owner::{Origin, Owner, Successor};
-pub use register_map::{Edit, MAX_FIFO, Moment, RegisterMap, RequestError};
+pub use register_map::{Consent, Edit, MAX_FIFO, Moment, Proposal, RegisterMap, RequestError};
 pub use scratch::Scratch;
 pub use view::View;
 
+#[doc(hidden)]
+pub use crate::messages::{Answer, Claim, Inbox, MAX_DATA, Notice, Question, send};
 pub use crate::model::watchdog::WatchdogState;
-pub use crate::segment::PLACEHOLDER;
+pub use crate::segment::{PLACEHOLDER, socket_path};
 pub use crate::sys::uptime;
 
 /// The former name of [`RegisterMap`].

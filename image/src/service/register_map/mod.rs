@@ -2,6 +2,7 @@
 
 mod addresses;
 mod assembly;
+mod consent;
 mod parts;
 mod read;
 mod write;
@@ -12,6 +13,7 @@ use std::time::{Duration, SystemTime};
 
 use addresses::BusAddresses;
 pub(super) use addresses::assign as assign_addresses;
+pub use consent::{Consent, Proposal};
 use parts::HeldParts;
 
 use super::{WatchdogState, watchdog};
@@ -67,6 +69,8 @@ pub enum RequestError {
     Silence,
     /// The image is damaged.
     Damaged,
+    /// The write has passed every check, and lacks an application's [`Consent`].
+    NeedsConsent,
 }
 
 /// Why an access to the cells failed.
@@ -111,6 +115,8 @@ pub struct RegisterMap {
     evaluator: Evaluator,
     parts: HeldParts,
     addresses: BusAddresses,
+    consent: Consent,
+    proposal: Box<Proposal>,
     /// What `ignore_writes` has dropped from the latest write.
     dropped: Vec<(Table, AddressRange)>,
     unannounced: bool,
@@ -132,6 +138,8 @@ impl RegisterMap {
             evaluator: Evaluator::new(layout),
             parts: HeldParts::new(layout),
             addresses: BusAddresses::new(layout),
+            consent: Consent::Unasked,
+            proposal: Box::new(Proposal::new(&segment)),
             dropped: Vec::with_capacity(MAX_DROPPED),
             unannounced: false,
             wrote_persistent: false,

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::addresses::is_free_address;
+use super::consent::{self, Consent};
 use super::read::{check_readable, gather};
 use super::{AccessError, Edit, MAX_DROPPED, Moment, RegisterMap, RequestError, check_state};
 use crate::journal::{Journal, Record};
@@ -31,10 +32,18 @@ impl RegisterMap {
         let slave = self.segment.layout.slave(id).ok_or(RequestError::Damaged)?;
         match edits {
             [edit] if slave.spec().holds_parts && edit.mask == u16::MAX && edit.values.len() == edit.range.count() => {
-                let split = self.parts.split(slave, edit, now.uptime);
+                let asked_at = if let Consent::Decided { asked_at, .. } = self.consent { asked_at } else { now.uptime };
+                let split = self.parts.split(slave, edit, asked_at);
                 let (edits, count) = split.edits();
                 let outcome = self.apply(id, &edits[..count], then_read, broadcast, now);
-                self.parts.settle(&split, outcome.is_ok());
+                let is_open = match self.consent {
+                    Consent::Trial => true,
+                    Consent::Decided { fingerprint: None, .. } => false,
+                    _ => outcome == Err(RequestError::NeedsConsent),
+                };
+                if !is_open {
+                    self.parts.settle(&split, outcome.is_ok());
+                }
                 outcome
             }
             _ => self.apply(id, edits, then_read, broadcast, now),
@@ -58,6 +67,8 @@ impl RegisterMap {
         if let Err(error) = check_request(slave, edits, &then_read) {
             return self.judge(id, Err(error));
         }
+        let needs_consent = consent::is_needed(slave, edits);
+        self.proposal.clear();
         let outcome = store.transact(self.priority, &mut self.changes, |changes| {
             check_state(slave, &store)?;
             let (first, mut records) = (journal.count(&store), 0);
@@ -87,6 +98,19 @@ impl RegisterMap {
                 let evaluation = &mut self.evaluator.at(slave, &after, now.uptime);
                 gather(slave, &after, evaluation, (*table, *range), values, now)?;
             }
+            if needs_consent {
+                self.proposal.fill(slave, edits, &after)?;
+            }
+            let may_commit = match self.consent {
+                Consent::Unasked => !needs_consent,
+                Consent::Trial => false,
+                Consent::Decided { fingerprint, .. } => {
+                    fingerprint.is_some_and(|accepted| !needs_consent || accepted == self.proposal.fingerprint())
+                }
+            };
+            if !may_commit {
+                return Err(RequestError::NeedsConsent.into());
+            }
             if has_watchdog {
                 watchdog::note_feeding(&self.segment, slave, now.uptime);
             }
@@ -105,7 +129,7 @@ impl RegisterMap {
 }
 
 /// The points that an edit writes at least one bit of.
-fn touched<'a>(slave: &'a Slave, edit: &Edit<'_>) -> impl Iterator<Item = usize> + 'a {
+pub(super) fn touched<'a>(slave: &'a Slave, edit: &Edit<'_>) -> impl Iterator<Item = usize> + 'a {
     let mask = edit.mask;
     slave.point_indices(edit.table, edit.range).filter(move |&index| slave.points()[index].encoding.mask() & mask != 0)
 }
