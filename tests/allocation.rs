@@ -11,7 +11,7 @@ use std::time::Duration;
 use rtud::config::{Config, Flags};
 use rtud::line::{Activity, Hooks, Line, Notifier, OpenedPort, SaveRequests};
 use rtud::protocol::master::{Request, Transaction};
-use rtud::protocol::{EchoMode, FrameOutcome, Mode, with_crc};
+use rtud::protocol::{Bytes, Decision, EchoMode, FrameOutcome, Mode, with_crc};
 use rtud_image::service::Scratch;
 use rtud_image::{AddressRange, Table};
 use support::{PATIENCE, Rig, eventually, hex};
@@ -56,10 +56,14 @@ holes = 0xFFFF
 ignore_writes = true
 partial_writes = 'together'
 fifo = 300
+watchdog = '1h'
+ask_timeout = '100ms'
+function = [{ code = 65, length = 1 }, { code = 66 }]
 file = { number = 1 }
 point = [
-    { name = 'a', table = 'holding', address = 0, type = 'f32', scale = 2, min = 0, max = 9, persist = true },
+    { name = 'a', table = 'holding', address = 0, type = 'f32', scale = 2, min = 0, max = 9, persist = true, ask = true },
     { name = 'b', table = 'holding', address = 2, type = 'string', length = 4, max_age = '1ms', fallback = 'none' },
+    { name = 'l', table = 'coil', address = 1, ask = true, safe = false },
     { name = 'c', table = 'holding', address = 4, bit = 3 },
     { name = 'd', table = 'input', address = 0, type = 'i64', max_age = '1ms', fallback = -1 },
     { name = 'e', table = 'input', address = 9, type = 'u16', max_age = '1ms' },
@@ -74,7 +78,7 @@ const REQUESTS: &str = "01 0000 07D0, 02 0000 0010, 03 0000 007D, 04 0000 0008, 
     06 0001 0000, 06 FFFF 0000, 07, 08 0000 1234, 08 000B 0000, 08 000A 0000, 08 0002 0000, 08 0001 FF00, 09, 0B, 0C, \
     0F 0000 0009 02 FF01, 10 0000 0004 08 3F80 0000 4142 4344, 10 0000 0002 04 7F80 0000, 11, 14 07 06 0001 0000 0008, \
     15 09 06 0001 0000 0001 0007, 16 0004 00F0 0005, 17 0000 0010 0020 0001 02 0001, 18 012C, 2B 0E 03 00, \
-    06 005C 0001, 10 005D 0003 06 0002 0003 0040, 03 005D 0001, 06 0060 0011, 06 0060 0000";
+    06 005C 0001, 10 005D 0003 06 0002 0003 0040, 03 005D 0001, 06 0060 0011, 06 0060 0000, 41 01, 42";
 
 #[test]
 fn the_line_thread_never_calls_the_allocator() {
@@ -92,15 +96,31 @@ fn the_line_thread_never_calls_the_allocator() {
         let (image, settings) = (Scratch::new((*config.layout).clone()).unwrap(), &config.lines[0].settings);
         let save_requests = Arc::new(SaveRequests::new().unwrap());
         save_requests.settle(u64::MAX, true);
-        let (attention, activity) = (Arc::new(Notifier::new().unwrap()), Some(Arc::new(Activity::new().unwrap())));
-        let hooks = Hooks { attention, save_requests: Some(save_requests), activity };
+        let activity = Some(Arc::new(Activity::new().unwrap()));
+        let hooks = Hooks { save_requests: Some(save_requests), activity, ..Hooks::unattended().unwrap() };
         let mut line = Line::new(
             settings.clone(),
-            config.slave_options,
+            Vec::new(),
             image.owner.register_map(),
-            hooks,
+            hooks.clone(),
             Notifier::new().unwrap(),
         );
+        let questions = hooks.questions.clone();
+        line.rebind(config.slave_options, image.owner.register_map(), hooks);
+        // It stands in for the applications, and leaves function 66 to time out.
+        std::thread::spawn(move || {
+            while Arc::strong_count(&questions) > 1 {
+                questions.notifier.wait(Some(Duration::from_millis(100)));
+                while let Some((asker, question)) = questions.next() {
+                    match question.pdu[0] {
+                        66 => {}
+                        65 => questions.decide(asker, question.id, Decision::Ok([1, 2][..].into())),
+                        5 => questions.decide(asker, question.id, Decision::Exception(7)),
+                        _ => questions.decide(asker, question.id, Decision::Ok(Bytes::default())),
+                    }
+                }
+            }
+        });
         let mut opened = OpenedPort::new(settings).unwrap();
         opened.await_silence();
         line.attach(opened, EchoMode::Auto);
@@ -120,7 +140,8 @@ fn the_line_thread_never_calls_the_allocator() {
         }
         let frames =
             || line.report(|report, _| FrameOutcome::ALL.map(|it| report.statistics.frames(it)).iter().sum::<u64>());
-        let unanswered = ["00 06 0020 0001", "05 03 0000 0001"].map(|body| mode.encode(&hex(body)).to_vec());
+        let unanswered = ["00 06 0020 0001", "00 0F 0000 0002 01 03", "00 41 02", "05 03 0000 0001"]
+            .map(|body| mode.encode(&hex(body)).to_vec());
         for bytes in unanswered.into_iter().chain([[b":", &[b'1'; 900][..], b"\r\n"].concat()]) {
             let seen = frames();
             bus.send(&bytes);
@@ -149,7 +170,7 @@ fn polling_and_overhearing_allocate_nothing() {
         let config = Config::parse(&text, &rig.path("rtud.toml"), &Flags::default()).unwrap();
         let (image, settings) = (Scratch::new((*config.layout).clone()).unwrap(), &config.lines[0].settings);
         let notifier = || Notifier::new().unwrap();
-        let hooks = Hooks { attention: Arc::new(notifier()), save_requests: None, activity: None };
+        let hooks = Hooks::unattended().unwrap();
         let mut line = Line::new(settings.clone(), Vec::new(), image.owner.register_map(), hooks, notifier());
         let mut tap = line.tap(Arc::new(notifier()));
         line.attach(OpenedPort::new(settings).unwrap(), EchoMode::Auto);

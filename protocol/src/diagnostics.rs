@@ -23,6 +23,7 @@ mod event {
     pub const READ_EXCEPTION: u8 = 0x01;
     pub const ABORT_EXCEPTION: u8 = 0x02;
     pub const BUSY_EXCEPTION: u8 = 0x04;
+    pub const NAK_EXCEPTION: u8 = 0x08;
     pub const WRITE_TIMEOUT: u8 = 0x10;
     pub const LISTENING: u8 = 0x20;
     pub const ENTERED_LISTEN_ONLY: u8 = 0x04;
@@ -31,12 +32,14 @@ mod event {
 
 /// Counts since the master last cleared them. The wire carries their low 16 bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Counters {
     pub bus_messages: u64,
     pub bus_errors: u64,
     pub exceptions: u64,
     pub messages: u64,
     pub unanswered: u64,
+    pub naks: u64,
     pub busy: u64,
     pub overruns: u64,
     pub events: u64,
@@ -116,18 +119,20 @@ impl Diagnostics {
 
     /// Counts a request after it is executed. `rejection` is what the master got, or would have but for a broadcast.
     pub fn finished(&mut self, function: u8, rejection: Option<Rejection>, answered: bool) {
-        let exception = rejection.and_then(|rejection| rejection.exception);
+        let exception = rejection.and_then(|rejection| rejection.exception).map(Exception::code);
         if !std::mem::take(&mut self.cleared) {
             self.counters.exceptions += u64::from(exception.is_some());
-            self.counters.busy += u64::from(answered && exception == Some(Exception::Busy));
+            self.counters.naks += u64::from(answered && exception == Some(7));
+            self.counters.busy += u64::from(answered && exception == Some(6));
             self.counters.unanswered += u64::from(!answered);
             self.counters.events += u64::from(rejection.is_none() && function != 11);
         }
         let cause = match exception {
-            None => 0,
-            Some(Exception::Failure) => event::ABORT_EXCEPTION,
-            Some(Exception::Busy) => event::BUSY_EXCEPTION,
-            Some(_) => event::READ_EXCEPTION,
+            Some(1..=3) => event::READ_EXCEPTION,
+            Some(4) => event::ABORT_EXCEPTION,
+            Some(5 | 6) => event::BUSY_EXCEPTION,
+            Some(7) => event::NAK_EXCEPTION,
+            _ => 0,
         };
         self.log_with_mode(event::FINISHED | cause);
     }
@@ -143,6 +148,7 @@ impl Diagnostics {
         call: &mut RequestContext<'_>,
         bus: BusTotals,
         diagnostic: u16,
+        screened: Option<Rejection>,
         pdu: &[u8],
         reply: &mut Pdu,
     ) -> FunctionResult {
@@ -153,6 +159,7 @@ impl Diagnostics {
         let served = match function {
             _ if call.state == SlaveState::Offline => return Err(Rejection::silence(Rule::Offline)),
             _ if was_listening && !pdu.starts_with(&RESTART) => Err(Rejection::silence(Rule::ListenOnly)),
+            _ if screened.is_some() && !was_listening => screened.map_or(Ok(()), Err),
             // The exception is counted, though nobody is sent it (Serial 6.1.1, counter 3).
             _ if call.broadcast && !WRITES.contains(&function) => Err(Exception::Function.into()),
             _ if !call.options.functions.contains(&function) => Err(Exception::Function.into()),
@@ -163,7 +170,7 @@ impl Diagnostics {
         };
         if let Err(Rejection { exception: Some(exception), .. }) = served {
             reply.clear();
-            reply.extend(&[function | EXCEPTION, exception as u8]);
+            reply.extend(&[function | EXCEPTION, exception.code()]);
         }
         if was_listening { Err(Rejection::silence(Rule::ListenOnly)) } else { served }
     }
@@ -238,8 +245,7 @@ impl Diagnostics {
             13 => answer = counters.exceptions,
             14 => answer = counters.messages,
             15 => answer = counters.unanswered,
-            // Exception 07 belongs to controller programming, so rtud never sends it.
-            16 => answer = 0,
+            16 => answer = counters.naks,
             17 => answer = counters.busy,
             18 | 19 => answer = counters.overruns,
             _ => self.counters.overruns = 0,

@@ -88,6 +88,11 @@ impl LoopGuard {
         self.has_heard_frame = true;
     }
 
+    /// Whether `request` ends as one of our latest replies does.
+    pub fn resembles_reply(&self, request: &Frame) -> bool {
+        self.endings.contains(&request.bytes.last_chunk().copied())
+    }
+
     /// Judges a request that is about to be answered. `reply` is the last one, as a frame.
     pub fn judge(&mut self, request: &Frame, reply: &Frame) -> Verdict {
         let is_owed =
@@ -99,7 +104,7 @@ impl LoopGuard {
         let mut parts = reply.bytes.windows(request.bytes.len());
         let is_copy = parts.any(|part| part[0] == request.bytes[0] && *part == *request.bytes);
         let Some(sent) = self.sent.filter(|_| is_copy) else {
-            if self.endings.contains(&request.bytes.last_chunk().copied()) {
+            if self.resembles_reply(request) {
                 return if self.allowance.is_exhausted_by(UNLIKELY_ECHO) { Verdict::Echo } else { Verdict::Request };
             }
             self.allowance.renew();

@@ -1,8 +1,11 @@
 //! How one slave behaves on the bus, apart from its data.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use rtud_image::{SlaveId, Table};
+
+use crate::Handover;
 
 /// Every public function code.
 pub const FUNCTIONS: [u8; 19] = [1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 15, 16, 17, 20, 21, 22, 23, 24, 43];
@@ -18,6 +21,10 @@ pub struct SlaveOptions {
     pub hidden_ids: Vec<SlaveId>,
     /// The functions that it serves; the others get exception 01.
     pub functions: Vec<u8>,
+    /// The functions that an application serves, whether they are among those or not.
+    pub handovers: Vec<Handover>,
+    /// How long an application may take.
+    pub ask_timeout: Duration,
     /// The table that both function 3 and function 4 read.
     pub shared_registers: Option<Table>,
     /// The coils that make the exception status, lowest bit first.
@@ -37,6 +44,8 @@ impl SlaveOptions {
             id,
             hidden_ids: Vec::new(),
             functions: FUNCTIONS.into(),
+            handovers: Vec::new(),
+            ask_timeout: Duration::from_millis(300),
             shared_registers: None,
             exception_status: [None; 8],
             text: format!("rtud {version}").into(),

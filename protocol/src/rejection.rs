@@ -7,14 +7,33 @@ use serde::{Deserialize, Serialize};
 /// The exception codes that rtud sends (Application 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exception {
-    Function = 1,
-    Address = 2,
-    Value = 3,
-    Failure = 4,
-    Busy = 6,
+    Function,
+    Address,
+    Value,
+    Failure,
+    Busy,
     /// No slave has the unit id of a request over TCP.
-    NoSuchUnit = 0x0B,
+    NoSuchUnit,
+    /// Any code that an application has chosen.
+    Other(u8),
 }
+
+impl Exception {
+    pub fn code(self) -> u8 {
+        match self {
+            Self::Function => 1,
+            Self::Address => 2,
+            Self::Value => 3,
+            Self::Failure => 4,
+            Self::Busy => 6,
+            Self::NoSuchUnit => 0x0B,
+            Self::Other(code) => code,
+        }
+    }
+}
+
+/// In place of a result, while it is up to an application.
+pub(crate) const UNDECIDED: Rejection = Rejection { exception: None, rule: Rule::Undecided, subject: None };
 
 /// The rule that turned a request down. The names are those of `rtud status --json`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -43,6 +62,14 @@ pub enum Rule {
     NotWritable,
     SerialOnly,
     UnknownUnit,
+    Undecided,
+    Refused,
+    NoApplication,
+    ApplicationLate,
+    ApplicationFailed,
+    PartlyHandedOver,
+    Superseded,
+    Crossed,
 }
 
 impl Rule {
@@ -72,6 +99,14 @@ impl Rule {
             Self::NotWritable => "the listener is read-only",
             Self::SerialOnly => "a diagnostic for serial lines only",
             Self::UnknownUnit => "no slave has this unit id",
+            Self::Undecided => "the master moved on before the application answered",
+            Self::Refused => "the application's decision",
+            Self::NoApplication => "no application answers it",
+            Self::ApplicationLate => "the application did not answer within ask_timeout",
+            Self::ApplicationFailed => "the application ended, or dropped the request",
+            Self::PartlyHandedOver => "only partly in the range of a `function`",
+            Self::Superseded => "a broadcast that a later write overtook before the application answered",
+            Self::Crossed => "a retry that may have crossed our late reply",
         }
     }
 }
@@ -128,6 +163,7 @@ impl Rejection {
             }
             RequestError::Value if point.is_some() => Self::exception(Exception::Value, Rule::OutsideLimits),
             RequestError::Value => Exception::Value.into(),
+            RequestError::NeedsConsent => return UNDECIDED,
             RequestError::Stale => Self::exception(Exception::Failure, Rule::Stale),
             RequestError::Silence => Self::silence(Rule::Stale),
             RequestError::State(SlaveState::Busy) => Exception::Busy.into(),
@@ -159,6 +195,7 @@ impl From<Exception> for Rejection {
             Exception::Failure => Rule::Failed,
             Exception::Busy => Rule::Busy,
             Exception::NoSuchUnit => Rule::UnknownUnit,
+            Exception::Other(_) => Rule::Refused,
         };
         Self::exception(exception, rule)
     }

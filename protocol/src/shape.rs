@@ -13,6 +13,11 @@ pub(crate) enum Length {
 }
 
 impl Length {
+    /// For a header that announces so many bytes.
+    pub fn of(length: usize) -> Self {
+        if length <= MAX_FRAME { Self::Known(length) } else { Self::Open }
+    }
+
     /// Whether it announces more bytes than have `arrived`.
     pub fn exceeds(self, arrived: usize) -> bool {
         matches!(self, Self::Known(length) if length > arrived)
@@ -22,8 +27,7 @@ impl Length {
 fn length(find: impl FnOnce() -> Option<Option<usize>>) -> Length {
     match find() {
         None => Length::Unseen,
-        Some(Some(length)) if length <= MAX_FRAME => Length::Known(length),
-        Some(_) => Length::Open,
+        Some(length) => length.map_or(Length::Open, Length::of),
     }
 }
 
@@ -68,6 +72,11 @@ pub(crate) fn reply(bytes: &[u8]) -> Length {
 /// anything else.
 pub(crate) fn only_reads(function: u8) -> bool {
     matches!(function, 1..=4 | 7 | 11 | 12 | 17 | 20 | 24 | 43)
+}
+
+/// Whether it is one of the standard's functions that write.
+pub fn writes(function: u8) -> bool {
+    matches!(function, 5 | 6 | 15 | 16 | 21 | 22 | 23)
 }
 
 /// Whether `bytes` begin a frame that may have any length: one of an unknown function, or of diagnostics, whose

@@ -11,8 +11,8 @@ use crate::framer::{self, Framer, OwnIds};
 use crate::handler::RequestHandler;
 use crate::loop_guard::{SentReply, solid_length};
 use crate::{
-    Char, EchoKnowledge, EchoMode, Framing, LineStatistics, PortObserver, Reply, RequestLog, Rule, SlaveOptions,
-    SlaveReport, Time, Timing,
+    Applications, Char, EchoKnowledge, EchoMode, Framing, LineStatistics, PortObserver, Reply, RequestLog, Rule,
+    SlaveOptions, SlaveReport, Time, Timing,
 };
 
 /// A copy of all that a line knows. It has room for every slave, so filling it allocates nothing.
@@ -51,7 +51,7 @@ impl Station {
         Self {
             echo: Echo::new(framing.echo, timing),
             framer: framer::new(framing, timing, now),
-            ids: dispatcher.ids(),
+            ids: dispatcher.handler.own_ids(),
             timing,
             dispatcher,
         }
@@ -65,14 +65,20 @@ impl Station {
         self.timing = timing;
         self.dispatcher.framing = framing;
         self.dispatcher.handler.byte_registers = framing.byte_registers;
-        self.dispatcher.take_reply();
+        self.dispatcher.forget_reply();
     }
 
     /// Moves to other slaves or another image, in step with the line. Slaves that stay keep their counters.
     pub fn rebind(&mut self, slave_options: Vec<SlaveOptions>, register_map: RegisterMap) {
         debug_assert!(self.reply().is_none());
         self.dispatcher.handler.rebind(slave_options, register_map);
-        self.ids = self.dispatcher.ids();
+        self.dispatcher.follow_waiting_slave();
+        self.ids = self.dispatcher.handler.own_ids();
+    }
+
+    /// Gives it its way to the applications, if it needs one and has none.
+    pub fn connect(&mut self, way: impl FnOnce() -> Box<dyn Applications>) {
+        self.dispatcher.handler.connect(way);
     }
 
     /// Takes the characters of one read. A reply that has not been sent yet is given up, unless they are only the
@@ -95,12 +101,17 @@ impl Station {
         }
         self.follow_addresses();
         self.filter(now, observer, |echo, pass| echo.receive(chars, now.uptime, pass));
+        if self.dispatcher.handler.asks
+            && let Some(request) = self.framer.foreseen()
+        {
+            self.dispatcher.foresee(&request, now);
+        }
     }
 
     /// A new id takes effect here, once the reply to its write is out.
     fn follow_addresses(&mut self) {
         if self.reply().is_none() && self.dispatcher.handler.follow_addresses() {
-            self.ids = self.dispatcher.ids();
+            self.ids = self.dispatcher.handler.own_ids();
         }
     }
 
@@ -115,12 +126,16 @@ impl Station {
             self.framer.idle(now.uptime, &self.ids, &mut |frame, class| dispatcher.take(frame, class, now, observer));
             self.catch_up();
         }
+        if self.dispatcher.handler.asks {
+            self.dispatcher.look_for_decision(now, observer);
+        }
     }
 
     /// When [`idle`](Self::idle) next has something to do.
     pub fn deadline(&self) -> Option<Time> {
         let framer = self.framer.deadline().filter(|_| !self.echo.is_holding());
-        [self.echo.deadline(), framer].into_iter().flatten().min()
+        let earliest = [self.echo.deadline(), framer].into_iter().flatten().min();
+        self.dispatcher.decision_deadline().map_or(earliest, |end| Some(earliest.map_or(end, |time| time.min(end))))
     }
 
     /// Whether a request, or its reply, lacks only the silence of the turnaround.
@@ -151,7 +166,7 @@ impl Station {
             self.echo.saw_frame(good);
         }
         if std::mem::take(&mut self.dispatcher.delimiter_changed) {
-            self.ids = self.dispatcher.ids();
+            self.ids = self.dispatcher.handler.own_ids();
         }
     }
 
@@ -169,6 +184,9 @@ impl Station {
     pub fn sent(&mut self, start: Time, complete: bool, observer: &mut dyn PortObserver) {
         if let Some(reply) = self.dispatcher.take_reply() {
             let is_ambiguous = self.dispatcher.sent(&reply, start, complete, observer);
+            if reply.inquiry.is_some() {
+                self.dispatcher.expect_crossing(&reply, start, &self.timing);
+            }
             self.echo.sent(&reply.wire, is_ambiguous, start);
             let sent = SentReply {
                 start: start + self.timing.driver_delay,

@@ -7,6 +7,7 @@ macro_rules! say {
     };
 }
 
+mod answer;
 mod check;
 mod demo;
 mod doctor;
@@ -58,6 +59,8 @@ pub enum Cli {
     Set(set::Args),
     /// Print a line for each write by the master
     Watch(watch::Args),
+    /// Print the requests that an application decides on, and read their answers
+    Answer(answer::Args),
     /// Show the running service's lines, counters, reply delays and stale points
     Status(status::Args),
     /// Show the running service's bus traffic, decoded
@@ -108,6 +111,7 @@ pub fn main() -> ExitCode {
         Cli::Get(args) => get::run(&args),
         Cli::Set(args) => set::run(&args),
         Cli::Watch(args) => watch::run(&args),
+        Cli::Answer(args) => answer::run(&args),
         Cli::Status(args) => status::run(&args),
         Cli::Monitor(args) => monitor::run(&args),
         Cli::Doctor(args) => doctor::run(args),

@@ -128,7 +128,7 @@ fn open(settings: &Settings) -> Result<Line, Error> {
     port.await_silence();
     let nobody = SlaveSpec::new(SlaveId::new(1).expect("not zero"));
     let image = Scratch::new(Layout::new(vec![nobody]).expect("a slave without points is valid"))?;
-    let hooks = Hooks { attention: Arc::new(Notifier::new()?), save_requests: None, activity: None };
+    let hooks = Hooks::unattended()?;
     let mut line = Line::new(settings, Vec::new(), image.owner.register_map(), hooks, Notifier::new()?);
     line.attach(port, EchoMode::Auto);
     Ok(line)

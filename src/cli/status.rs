@@ -194,6 +194,10 @@ fn describe_slave(slave: &SlaveStatus) -> Vec<(&'static str, String)> {
         let limit = time::format(Duration::try_from_secs_f64(it.seconds).unwrap_or_default());
         ("watchdog", format!("{}, {limit}, expiries {}", it.state, it.expiries))
     }));
+    facts.extend(slave.asks.iter().map(|it| match it.process {
+        Some(process) => ("application", format!("{}: process {process}", it.subject)),
+        None => ("application", format!("{}: none is running, so the master gets exception 04", it.subject)),
+    }));
     if slave.answers_as != [slave.id] {
         facts.push((
             "answers as",

@@ -1,11 +1,14 @@
 //! The keys of `[[slave]]` that go to the lines and listeners, and not into the image.
 
+use std::time::Duration;
+
 use rtud_image::{AddressRange, Slave, Table};
 
 use super::toml::{Section, TomlValue};
-use super::{Result, point};
+use super::{Result, handover, point};
 use crate::protocol::{FUNCTIONS, MAX_IDENTITY_OBJECT, MAX_SLAVE_TEXT, SlaveOptions};
 
+const LONGEST_ASK_TIMEOUT: Duration = Duration::from_secs(60);
 /// The standard objects of function 43/14, by id (Application 6.21).
 const OBJECTS: [&str; 7] = ["vendor", "product_code", "revision", "url", "product_name", "model", "application"];
 
@@ -18,6 +21,8 @@ pub(super) enum SharedTable {
 pub(super) fn read_options(section: &Section<'_>, slave: &Slave) -> Result<SlaveOptions> {
     let mut options = SlaveOptions::new(slave.id());
     section.fill("functions", &mut options.functions, |list| list.each().map(|item| read_function(&item)).collect())?;
+    options.handovers = handover::read_all(section)?;
+    section.fill("ask_timeout", &mut options.ask_timeout, |item| item.time_up_to(LONGEST_ASK_TIMEOUT))?;
     options.shared_registers = section.read("shared_registers", |item| read_shared_table(item, slave))?;
     let has_coil = |coil: &u16| slave.declares(Table::Coil, AddressRange::at(*coil));
     options.exception_status = std::array::from_fn(|coil| Some(coil as u16).filter(has_coil));
@@ -46,7 +51,7 @@ pub(super) fn read_options(section: &Section<'_>, slave: &Slave) -> Result<Slave
 fn read_function(item: &TomlValue<'_>) -> Result<u8> {
     match item.whole(1..=127)? {
         code if FUNCTIONS.contains(&code) => Ok(code),
-        code => Err(item.error(format_args!("{code} is no public function; they are {FUNCTIONS:?}"))),
+        code => Err(item.error(format_args!("{code} is no public function; they are {FUNCTIONS:?}, and an application serves any with function = [{{ code = {code} }}]"))),
     }
 }
 

@@ -73,15 +73,16 @@ pub(super) const SLAVE: Schema = Schema {
     name: "[[slave]]",
     keys: "id profile coil discrete input holding holes partial_writes ignore_writes functions shared_registers \
            exception_status id_text identity fifo file map point order max_age when_stale fallback persist \
-           watchdog",
+           watchdog function ask_timeout",
 };
 pub(super) const RANGE: Schema = Schema { name: "a range", keys: "range persist initial access spare" };
+pub(super) const FUNCTION: Schema = Schema { name: "[[slave.function]]", keys: "code range length access" };
 pub(super) const RAW: Schema = Schema { name: "a raw value", keys: "raw" };
 pub(super) const FILE: Schema = Schema { name: "[[slave.file]]", keys: "number records persist" };
 pub(super) const POINT: Schema = Schema {
     name: "[[slave.point]]",
     keys: "name table address type bit bits length order scale offset unit description access initial min max \
-           max_age when_stale fallback persist alone controls value integrate follows plausible safe",
+           max_age when_stale fallback persist alone controls value integrate follows plausible safe ask",
 };
 pub(super) const MAP: Schema = Schema {
     name: "a map",
@@ -98,5 +99,5 @@ pub(super) const REMOTE_POINT: Schema = Schema {
     keys: "name table address type bit bits length order scale offset unit description every read write",
 };
 
-pub const SECTIONS: [&Schema; 13] =
-    [&TOP, &LINE, &TCP, &RAW, &SLAVE, &POINT, &MAP, &FILE, &RANGE, &LEDS, &LED, &REMOTE, &REMOTE_POINT];
+pub const SECTIONS: [&Schema; 14] =
+    [&TOP, &LINE, &TCP, &RAW, &SLAVE, &POINT, &MAP, &FILE, &RANGE, &LEDS, &LED, &REMOTE, &REMOTE_POINT, &FUNCTION];

@@ -3,6 +3,7 @@
 mod behaviour;
 mod draft;
 mod flags;
+mod handover;
 mod keys;
 mod line;
 mod map;

@@ -80,6 +80,7 @@ pub(super) fn read(section: &Section<'_>, defaults: &Defaults) -> Result<Point> 
     section.fill("fallback", &mut point.fallback, |item| item.value_or_raw().map(Some))?;
     point.plausible = section.read("plausible", read_bounds)?;
     point.safe = section.read("safe", TomlValue::value_or_raw)?;
+    section.fill("ask", &mut point.ask, TomlValue::flag)?;
     read_source(section, &mut point)?;
     read_access(section, &mut point)?;
 

@@ -116,6 +116,8 @@ impl Line {
         if let Some(worker) = &mut self.worker {
             if let Side::Slave(station) = &mut worker.side {
                 station.rebind(slave_options, register_map);
+                let shared = self.shared.clone();
+                station.connect(|| hooks.questions.connect(move || shared.notifier.notify()));
             }
             worker.outlet.hooks = hooks;
         }

@@ -1,7 +1,7 @@
 //! One client: what it has sent and what it has yet to take, both bounded.
 
 use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -11,7 +11,9 @@ use rtud_image::service::Moment;
 
 use super::masters::Masters;
 use super::{ListenerCounters, counters};
-use crate::protocol::{Adu, FrameOutcome, Heard, Rejection, StreamRules, TcpExchange, TcpReader, TcpServer};
+use crate::protocol::{
+    Adu, FrameOutcome, Heard, Rejection, Requester, Rule, StreamRules, TcpExchange, TcpReader, TcpServer,
+};
 use crate::threads::SaveRequests;
 
 /// Once this much waits for a client, its further requests wait too.
@@ -57,6 +59,13 @@ struct AwaitingSave {
     asked_at: Duration,
 }
 
+/// A request that waits for an application.
+struct AwaitingDecision {
+    request: Adu,
+    exchange: TcpExchange,
+    deadline: Duration,
+}
+
 pub(super) struct Connection {
     pub stream: TcpStream,
     pub peer: SocketAddr,
@@ -75,12 +84,21 @@ pub(super) struct Connection {
     is_shared_bus: bool,
     output: Vec<u8>,
     awaiting_save: Option<Box<AwaitingSave>>,
+    /// The client is read meanwhile, since it may give up.
+    awaiting_decision: Option<Box<AwaitingDecision>>,
     /// It has sent all that it will, or something unreadable. It is closed once it has its replies.
     has_ended: bool,
 }
 
 fn would_block(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted)
+}
+
+fn number_of(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
+        IpAddr::V6(address) => address.to_bits(),
+    }
 }
 
 impl Connection {
@@ -97,15 +115,36 @@ impl Connection {
             is_shared_bus: rules.shared_bus,
             output: Vec::new(),
             awaiting_save: None,
+            awaiting_decision: None,
             has_ended: false,
         }
     }
 
     /// When it needs a turn though its socket has nothing to report.
     pub fn deadline(&self) -> Option<Duration> {
-        match &self.awaiting_save {
-            Some(awaiting) => Some(awaiting.asked_at + SAVE_POLL),
-            None => self.reader.deadline().filter(|_| self.interest != EpollFlags::EPOLLOUT),
+        let cutting = || self.reader.deadline().filter(|_| self.interest != EpollFlags::EPOLLOUT);
+        match (&self.awaiting_save, &self.awaiting_decision) {
+            (Some(awaiting), _) => Some(awaiting.asked_at + SAVE_POLL),
+            (_, Some(awaiting)) => {
+                let cutting = cutting().filter(|_| self.interest == EpollFlags::EPOLLIN);
+                Some(awaiting.deadline.min(cutting.unwrap_or(Duration::MAX)))
+            }
+            _ => cutting(),
+        }
+    }
+
+    pub fn awaits_decision(&self) -> bool {
+        self.awaiting_decision.is_some()
+    }
+
+    fn is_waiting(&self) -> bool {
+        self.awaiting_save.is_some() || self.awaits_decision()
+    }
+
+    /// Lets go of its open request as it is closed. A retry on another connection may take that up.
+    pub fn abandon(&mut self, server: &mut TcpServer) {
+        if let Some(mut awaiting) = self.awaiting_decision.take() {
+            server.abandon(&awaiting.request, Rule::Undecided, &mut awaiting.exchange);
         }
     }
 
@@ -125,6 +164,7 @@ impl Connection {
 
     fn take_turn(&mut self, context: &mut Context<'_>) -> io::Result<Option<EpollFlags>> {
         self.read(context)?;
+        self.collect_decision(context);
         self.collect_save(context);
         let has_more = self.take_frames(context);
         if !self.output.is_empty() {
@@ -134,14 +174,15 @@ impl Connection {
                 Err(cause) => return Err(cause),
             }
         }
-        let reads_on = !self.has_ended && (self.is_shared_bus || self.awaiting_save.is_none());
+        let reads_on =
+            !self.has_ended && self.reader.has_room() && (self.is_shared_bus || self.awaiting_save.is_none());
         Ok(if has_more || !self.output.is_empty() {
             // A socket with room is reported at once, so the rest is served after the other clients' turns.
             Some(EpollFlags::EPOLLOUT)
         } else if reads_on {
             Some(EpollFlags::EPOLLIN)
         } else {
-            (self.awaiting_save.is_some() || self.reader.deadline().is_some()).then(EpollFlags::empty)
+            (self.is_waiting() || self.reader.deadline().is_some()).then(EpollFlags::empty)
         })
     }
 
@@ -151,7 +192,10 @@ impl Connection {
             self.reader.idle(now, context.server);
         } else if self.interest == EpollFlags::EPOLLIN {
             match self.stream.read(self.reader.room()) {
-                Ok(0) => self.has_ended = true,
+                Ok(0) => {
+                    self.has_ended = true;
+                    self.reader.closed(now);
+                }
                 Ok(count) => self.reader.receive(count, now, context.server),
                 Err(cause) if would_block(&cause) => self.reader.idle(now, context.server),
                 Err(cause) => return Err(cause),
@@ -163,7 +207,7 @@ impl Connection {
     /// Acts on whole frames while there is time, and room for replies. Says whether it stopped for lack of either.
     fn take_frames(&mut self, context: &mut Context<'_>) -> bool {
         let (now, mut exchange) = (context.now, TcpExchange::default());
-        while self.awaiting_save.is_none() {
+        while !self.is_waiting() {
             if self.output.len() >= OUTPUT_BYTES {
                 return true;
             }
@@ -175,29 +219,58 @@ impl Connection {
                 self.failure = Some(io::Error::other("what came has no MBAP header; try framing = \"rtu\""));
                 self.has_ended = true;
             }
-            context.server.set_master(self.master.unwrap_or_else(|| context.masters.next_at(self.peer.ip())));
-            context.server.take(frame, heard, now, &mut exchange);
-            if exchange.partial && self.master.is_none() {
-                self.master = Some(context.masters.arrive(self.peer.ip()));
+            let (frame, address) = (Adu::from(frame), self.peer.ip());
+            let master = self.master.unwrap_or_else(|| context.masters.next_at(address));
+            context.server.set_requester(Requester { host: number_of(address), master });
+            context.server.take(&frame, heard, now, &mut exchange);
+            if let Some((_, deadline)) = exchange.inquiry {
+                self.reader.begin_wait(&frame, deadline, now.uptime);
+                self.awaiting_decision = Some(Box::new(AwaitingDecision { request: frame, exchange, deadline }));
+                self.collect_decision(context);
+            } else {
+                self.deliver(&frame, heard, &exchange, context);
             }
-            if let Some(requests) = context.save_requests.filter(|_| exchange.persistent) {
-                self.awaiting_save = Some(Box::new(AwaitingSave {
-                    request: frame.into(),
-                    exchange,
-                    requests: requests.clone(),
-                    ticket: requests.ask(),
-                    deadline: now.uptime + SAVE_PATIENCE,
-                    asked_at: now.uptime,
-                }));
-                break;
-            }
-            report(frame, heard, &exchange, self.peer, context);
-            self.queue(&exchange.reply, now.uptime);
             if Instant::now() >= context.turn_ends {
                 return true;
             }
         }
         false
+    }
+
+    /// Queues the reply to a frame, or lets it wait for the state file.
+    fn deliver(&mut self, frame: &[u8], heard: Heard, exchange: &TcpExchange, context: &mut Context<'_>) {
+        let now = context.now.uptime;
+        if exchange.partial && self.master.is_none() {
+            self.master = Some(context.masters.arrive(self.peer.ip()));
+        }
+        if let Some(requests) = context.save_requests.filter(|_| exchange.persistent) {
+            self.awaiting_save = Some(Box::new(AwaitingSave {
+                request: frame.into(),
+                exchange: *exchange,
+                requests: requests.clone(),
+                ticket: requests.ask(),
+                deadline: now + SAVE_PATIENCE,
+                asked_at: now,
+            }));
+        } else {
+            report(frame, heard, exchange, self.peer, context);
+            self.queue(&exchange.reply, now);
+        }
+    }
+
+    /// Goes on with the request that waited for an application, once that has decided or the client has given up.
+    fn collect_decision(&mut self, context: &mut Context<'_>) {
+        let Some(mut awaiting) = self.awaiting_decision.take() else { return };
+        let AwaitingDecision { request, exchange, .. } = &mut *awaiting;
+        let missed = self.reader.watch(context.now.uptime);
+        if let Some(rule) = missed {
+            context.server.abandon(request, rule, exchange);
+        } else if !context.server.conclude(request, context.now, exchange) {
+            self.awaiting_decision = Some(awaiting);
+            return;
+        }
+        self.reader.end_wait();
+        self.deliver(request, missed.map_or(Heard::Request, Heard::Missed), exchange, context);
     }
 
     /// Queues the reply that waited for the state file, once that is settled. Drops it if it has become too late.

@@ -159,7 +159,17 @@ impl Listener {
 
     /// Whether its connections can have [`deadlines`](Self::deadlines) at all.
     pub(super) fn keeps_time(&self) -> bool {
-        self.save_requests.is_some() || self.settings.rules.framing == TcpFraming::Rtu
+        self.save_requests.is_some() || self.settings.rules.framing == TcpFraming::Rtu || self.server.asks()
+    }
+
+    /// Gives a turn to each connection that waits for an application.
+    pub(super) fn take_decisions(&mut self, epoll: &Epoll, index: usize, now: Moment) {
+        self.server.tend(now);
+        for slot in 0..self.connections.len() {
+            if self.connections[slot].as_ref().is_some_and(Connection::awaits_decision) {
+                self.serve(epoll, index, slot as u32, now);
+            }
+        }
     }
 
     /// The slots of the connections that need a turn at some time, with that time.
@@ -272,7 +282,8 @@ impl Listener {
     }
 
     fn close(&mut self, slot: usize) {
-        let Some(connection) = self.connections[slot].take() else { return };
+        let Some(mut connection) = self.connections[slot].take() else { return };
+        connection.abandon(&mut self.server);
         if let Some(master) = connection.master {
             self.masters.depart(connection.peer.ip(), master);
         }

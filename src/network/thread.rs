@@ -11,7 +11,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTime
 use rtud_image::service::{Moment, uptime};
 
 use super::Listener;
-use crate::threads::{self, Hooks, Notifier};
+use crate::threads::{self, Hooks, Notifier, until};
 
 const EVENTS_AT_ONCE: usize = 64;
 /// How long the thread rests when it has no descriptor left for a client, which would otherwise wake it at once.
@@ -20,6 +20,7 @@ const REST: Duration = Duration::from_millis(50);
 /// network, or at any usual polling rate, none does.
 const QUICK_CLIENT: Duration = Duration::from_micros(60);
 const STOP_TOKEN: u64 = u64::MAX;
+const DECISIONS_TOKEN: u64 = u64::MAX - 1;
 
 #[derive(Default)]
 struct Shared {
@@ -68,13 +69,17 @@ impl NetworkThread {
         }
         let (epoll, stop) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Arc::new(Notifier::new()?));
         epoll.add(&*stop, EpollEvent::new(EpollFlags::EPOLLIN, STOP_TOKEN))?;
+        let decisions = hooks.questions.for_network.clone();
+        epoll.add(&*decisions, EpollEvent::new(EpollFlags::EPOLLIN, DECISIONS_TOKEN))?;
         for (index, listener) in self.listeners().iter_mut().enumerate() {
+            let decisions = decisions.clone();
+            listener.server.connect(|| hooks.questions.connect(move || decisions.notify()));
             listener.save_requests.clone_from(&hooks.save_requests);
             listener.register(&epoll, index)?;
         }
         self.shared.is_pausing.store(false, Ordering::Relaxed);
         let (shared, attention) = (self.shared.clone(), hooks.attention.clone());
-        let body = move || _ = run(&shared, &epoll, &attention);
+        let body = move || _ = run(&shared, &epoll, &attention, &decisions);
         self.running = Some((threads::spawn("network", body)?, stop));
         Ok(())
     }
@@ -115,7 +120,7 @@ fn wait(epoll: &Epoll, events: &mut [EpollEvent], timeout: EpollTimeout, has_qui
 }
 
 /// Serves until it is paused. The listeners are locked for one socket's turn at a time.
-fn run(shared: &Shared, epoll: &Epoll, attention: &Notifier) -> Option<Infallible> {
+fn run(shared: &Shared, epoll: &Epoll, attention: &Notifier, decisions: &Notifier) -> Option<Infallible> {
     let mut events = [EpollEvent::empty(); EVENTS_AT_ONCE];
     let announce = |listener: &mut Listener| {
         if listener.server.announce() {
@@ -130,6 +135,15 @@ fn run(shared: &Shared, epoll: &Epoll, attention: &Notifier) -> Option<Infallibl
         let (mut can_accept, mut keeps_time) = (true, deadline.is_some());
         for event in &events[..count] {
             let mut listeners = shared.next_turn().filter(|_| event.data() != STOP_TOKEN)?;
+            if event.data() == DECISIONS_TOKEN {
+                decisions.clear();
+                for (index, listener) in listeners.iter_mut().enumerate().filter(|(_, it)| it.server.asks()) {
+                    listener.take_decisions(epoll, index, Moment::now());
+                    announce(listener);
+                }
+                keeps_time = true;
+                continue;
+            }
             let listener = &mut listeners[(event.data() >> 32) as usize];
             can_accept &= listener.handle(epoll, event, Moment::now());
             keeps_time |= listener.keeps_time();
@@ -148,12 +162,6 @@ fn run(shared: &Shared, epoll: &Epoll, attention: &Notifier) -> Option<Infallibl
             std::thread::sleep(REST);
         }
     }
-}
-
-/// Rounded up, since waking early would only spin.
-fn until(deadline: Duration) -> EpollTimeout {
-    let millis = deadline.saturating_sub(uptime()).as_nanos().div_ceil(1_000_000);
-    u16::try_from(millis).unwrap_or(u16::MAX).into()
 }
 
 /// The listener's place and the slot of each connection whose deadline has come.

@@ -1,5 +1,6 @@
 //! The main thread: start, signals, reload and recovery. It does all that a line thread must not.
 
+mod applications;
 mod baseline;
 pub mod control;
 mod echo_memory;
@@ -34,6 +35,7 @@ use sd_notify::NotifyState;
 use crate::config::{Config, Flags, NO_LINE};
 use crate::network::Listener;
 use crate::threads::{Activity, Hooks, Notifier, SaveRequests, wait_for};
+use applications::Applications;
 use baseline::Baseline;
 use control::Server;
 pub use echo_memory::echo_memory_path;
@@ -58,6 +60,7 @@ pub struct Service {
     listeners: Listeners,
     remotes: Remotes,
     watchdogs: Watchdogs,
+    applications: Applications,
     state: StateThreads,
     warnings: Warnings,
     leds: Leds,
@@ -104,6 +107,7 @@ impl Service {
             listeners,
             remotes: Remotes::new(log.clone()),
             watchdogs: Watchdogs::new(log.clone()),
+            applications: Applications::new(&owner, log.clone())?,
             state: StateThreads::new(owner.view(), save_requests.clone(), log.clone()),
             warnings: Warnings::default(),
             leds: Leds::start(&config.leds, &activity, &log),
@@ -153,6 +157,7 @@ impl Service {
                 self.listeners.tend(&self.config, &self.hooks());
                 self.remotes.check(&self.lines, &self.owner);
                 self.watchdogs.resume(&self.config, &self.owner);
+                self.applications.resume(&self.config);
                 if self.lines.check() && watchdog.is_some() {
                     self.notify(&[NotifyState::Watchdog]);
                 }
@@ -166,11 +171,15 @@ impl Service {
                 status.remotes = self.remotes.statuses(lines);
                 for (id, slave) in status.slaves.iter_mut().filter_map(|it| Some((SlaveId::new(it.id)?, it))) {
                     slave.watchdog = self.watchdogs.status(&self.owner.view(), id);
+                    slave.asks = self.applications.status(&self.config, id);
                 }
                 status::add_findings(&mut status, findings(&self.owner, &self.state));
                 status
             };
             let drain = self.control.serve(&mut self.lines, &self.listeners, &self.config, status);
+            for (socket, claim) in self.control.take_claims() {
+                self.applications.admit(socket, claim, &self.config);
+            }
             let wake = [retry, drain].into_iter().flatten().fold(next_tick, Duration::min);
             let mut ready =
                 [signals.as_fd(), self.attention.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN)).to_vec();
@@ -216,6 +225,7 @@ impl Service {
             attention: self.attention.clone(),
             save_requests: waits.then(|| self.save_requests.clone()),
             activity: self.leds.is_lit().then(|| self.activity.clone()),
+            questions: self.applications.questions.clone(),
         }
     }
 
@@ -232,8 +242,14 @@ impl Service {
     }
 
     fn faults(&self) -> impl Iterator<Item = String> {
-        let others = [&self.image_trouble, &self.listeners.trouble, &self.remotes.trouble, &self.watchdogs.trouble]
-            .map(Clone::clone);
+        let others = [
+            &self.image_trouble,
+            &self.listeners.trouble,
+            &self.remotes.trouble,
+            &self.watchdogs.trouble,
+            &self.applications.trouble,
+        ]
+        .map(Clone::clone);
         self.state.troubles().into_iter().chain(others.into_iter().flatten())
     }
 

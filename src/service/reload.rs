@@ -53,6 +53,7 @@ impl Service {
         let hooks = self.hooks();
         // They go first, so that no line waits for them.
         self.remotes.pause();
+        self.applications.resume(&self.config);
         self.lines.adopt(lines, &self.config, &self.owner, &hooks);
         self.remotes.adopt(remotes, &self.config, &mut self.lines);
         self.lines.resume(&self.config, &self.owner, &hooks);
@@ -73,6 +74,7 @@ impl Service {
         for note in self.owner.switch(successor, &stored, carry)? {
             self.log.warn(note);
         }
+        self.applications.follow(&self.owner);
         // A point that leaves the map keeps its last value in the state file.
         if carry
             && let Some(running) = self.state.file()

@@ -186,6 +186,7 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
             exceptions: sum.exceptions + part.exceptions,
             messages: sum.messages + part.messages,
             unanswered: sum.unanswered + part.unanswered,
+            naks: sum.naks + part.naks,
             busy: sum.busy + part.busy,
             overruns: sum.overruns + part.overruns,
             events: sum.events + part.events,
@@ -215,7 +216,7 @@ fn add_slaves(log: &RequestLog, reports: &[SlaveReport], config: &Config, slaves
 
 fn rejected(layout: &Layout, slave: SlaveId, rejection: Rejection, requests: u64, time: Duration) -> Rejected {
     Rejected {
-        exception: rejection.exception.map(|exception| exception as u8),
+        exception: rejection.exception.map(|exception| exception.code()),
         rule: rejection.rule,
         point: rejection.subject.and_then(|subject| subject.point(layout, slave)).map(|point| point.name.clone()),
         reason: rejection.explain(layout, slave),

@@ -2,6 +2,7 @@
 
 mod activity;
 mod notifier;
+mod questions;
 mod save_requests;
 
 use std::io;
@@ -9,7 +10,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 pub use activity::Activity;
-pub use notifier::{Notifier, wait_for};
+pub use notifier::{Notifier, until, wait_for};
+pub use questions::{Asker, Questions};
 pub use save_requests::SaveRequests;
 
 /// All of a stack is locked in memory. The most is needed where a framer of some 70 kB is made and moved into place.
@@ -23,6 +25,15 @@ pub struct Hooks {
     /// If set, a reply to a persistent write waits for the state file.
     pub save_requests: Option<Arc<SaveRequests>>,
     pub activity: Option<Arc<Activity>>,
+    pub questions: Arc<Questions>,
+}
+
+impl Hooks {
+    /// For a line outside a service, to which nobody listens.
+    pub fn unattended() -> io::Result<Self> {
+        let (attention, questions) = (Notifier::new()?.into(), Questions::new()?.into());
+        Ok(Self { attention, save_requests: None, activity: None, questions })
+    }
 }
 
 /// Starts a thread whose stack is small enough to lock.

@@ -4,12 +4,20 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::epoll::EpollTimeout;
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use rtud_image::service::uptime;
 
 /// Sleeps until one of `descriptors` is ready, a signal comes or `timeout` is over.
 pub fn wait_for(descriptors: &mut [PollFd<'_>], timeout: Option<Duration>) {
     // With sound descriptors the only error is EINTR, and every caller looks again anyway.
     let _ = ppoll(descriptors, timeout.map(Into::into), None);
+}
+
+/// The time until `deadline`, rounded up, since waking early would only spin.
+pub fn until(deadline: Duration) -> EpollTimeout {
+    let millis = deadline.saturating_sub(uptime()).as_nanos().div_ceil(1_000_000);
+    u16::try_from(millis).unwrap_or(u16::MAX).into()
 }
 
 /// A descriptor that is readable from `notify` until `clear`.

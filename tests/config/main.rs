@@ -1,5 +1,6 @@
 //! Configuration files, flags and register tables, from text to model.
 
+mod deciding;
 mod documents;
 mod export;
 mod file;

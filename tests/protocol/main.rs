@@ -1,6 +1,7 @@
 //! The protocol layer, driven through a station on a made-up clock.
 
 mod ascii;
+mod asking;
 mod auto_timing;
 mod babble;
 mod character_errors;

@@ -35,7 +35,7 @@ impl Slave {
         let request = [[0, 0], [0, 0], [0, 6], [1, 6], address.to_be_bytes(), word.to_be_bytes()].concat();
         let mut exchange = TcpExchange::default();
         self.now += ms(10);
-        self.server.set_master(master);
+        self.server.set_requester(rtud::protocol::Requester { host: 0, master });
         self.server.answer(&request, Moment { uptime: self.now, wall: SystemTime::UNIX_EPOCH }, &mut exchange);
         *exchange.reply == *request
     }

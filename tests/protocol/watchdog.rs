@@ -85,7 +85,8 @@ fn only_a_master_that_could_set_the_outputs_feeds_it() {
         server.answer(&rtu("11 03 0004 0001"), rig.line.moment(), &mut exchange);
         assert_eq!(*exchange.reply, rtu("11 03 02 0000"));
     }
-    let cases: [(&str, fn(&mut Rig), bool); 10] = [
+    type Event = fn(&mut Rig);
+    let cases: [(&str, Event, bool); 10] = [
         ("a read", |rig| rig.check("03 0004 0001", "03 02 0000"), true),
         ("a refused request", |rig| rig.check_refused("03 FFFF 0001", 2), true),
         ("a broadcast", |rig| rig.broadcast("06 0004 0001"), true),

@@ -1,5 +1,6 @@
 //! The program as its users run it, on pseudo-terminals.
 
+mod asking;
 mod clocks;
 mod commands;
 mod converters;

@@ -177,12 +177,22 @@ pub struct SlaveStatus {
     /// The values that the master does not get as they were published.
     pub warnings: Vec<Warning>,
     pub watchdog: Option<WatchdogStatus>,
+    /// What it leaves to applications.
+    pub asks: Vec<Asked>,
     /// These four come from the image, not from the service.
     pub state: Option<String>,
     pub stale_points: Vec<String>,
     /// The computed points whose result is not finite or does not fit, and the points that are not plausible.
     pub invalid_points: Vec<String>,
     pub lacks: Vec<Lack>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Asked {
+    /// "writes", or such as "function 65".
+    pub subject: String,
+    /// The id of the process that answers, which is 0 if that is in another container.
+    pub process: Option<i32>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -3,13 +3,14 @@
 use super::{ListenerStatus, SlaveStatus, Status};
 
 /// A slave's diagnostic counters by name.
-pub fn counters(slave: &SlaveStatus) -> [(&'static str, u64); 8] {
+pub fn counters(slave: &SlaveStatus) -> [(&'static str, u64); 9] {
     let counters = slave.counters;
     [
         ("messages", counters.messages),
         ("exceptions", counters.exceptions),
         ("unanswered", counters.unanswered),
         ("busy", counters.busy),
+        ("naks", counters.naks),
         ("overruns", counters.overruns),
         ("events", counters.events),
         ("bus_messages", counters.bus_messages),
@@ -153,6 +154,15 @@ pub fn metrics(image: &str, status: Option<&Status>) -> String {
             &labels,
             slave.dropped_parts as f64,
         );
+        for asked in &slave.asks {
+            let labels = [labels[0], ("subject", &asked.subject)];
+            out.add(
+                "slave_application_up",
+                "Whether an application answers these requests.",
+                &labels,
+                asked.process.is_some(),
+            );
+        }
         if let Some(watchdog) = &slave.watchdog {
             out.add("slave_watchdog_expired", "Whether the master is silent.", &labels, watchdog.has_expired());
             out.add("slave_watchdog_expiries_total", "How often it fell silent.", &labels, watchdog.expiries as f64);

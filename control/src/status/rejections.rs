@@ -30,6 +30,7 @@ impl SlaveStatus {
             let has_ended = match first.rule {
                 Rule::Stale => self.state.is_some() && self.lacks.is_empty() && self.invalid_points.is_empty(),
                 Rule::Busy | Rule::Failed | Rule::Offline => self.state.as_deref() == Some("ready"),
+                Rule::NoApplication => self.asks.iter().all(|asked| asked.process.is_some()),
                 Rule::ListenOnly => !self.listen_only,
                 _ => false,
             };

@@ -4,12 +4,15 @@ mod ascii;
 mod auto;
 mod strict;
 
+use std::sync::Arc;
+
 use ascii::AsciiFramer;
 pub(super) use auto::AutoFramer;
 use strict::StrictFramer;
 
 use super::frame::{BROADCAST, EXCEPTION};
-use super::{Char, Frame, FrameOutcome, Framing, Mode, Strictness, Time, Timing};
+use super::shape::{self, Length};
+use super::{Char, Frame, FrameOutcome, Framing, Handover, Mode, Strictness, Time, Timing, handover};
 
 /// What a framer makes of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +45,11 @@ pub(super) trait Framer: Send {
     /// Whether it has a whole request, which lacks only the silence of the turnaround.
     fn awaits_turnaround(&self) -> bool;
 
+    /// That request, if it is sure of where it begins and ends.
+    fn foreseen(&self) -> Option<Frame> {
+        None
+    }
+
     /// Takes note of a request that it has not heard, because it is our own.
     fn expect_reply_to(&mut self, _request: &[u8]) {}
 }
@@ -54,21 +62,42 @@ pub(super) fn new(framing: Framing, timing: Timing, now: Time) -> Box<dyn Framer
     }
 }
 
-/// The slaves on this line, each with the character that ends its ASCII frames.
-#[derive(Clone, Copy)]
-pub(super) struct OwnIds([Option<u8>; 256]);
+/// Each slave's handovers, and the place among them for each id.
+type Handovers = (Arc<[Vec<Handover>]>, [Option<u8>; 256]);
+
+/// The slaves on this line.
+pub(super) struct OwnIds {
+    /// For each, the character that ends its ASCII frames.
+    delimiters: [Option<u8>; 256],
+    handovers: Option<Handovers>,
+}
 
 impl OwnIds {
     pub fn new(slaves: impl Iterator<Item = (u8, u8)>) -> Self {
-        let mut ids = Self([None; 256]);
+        let mut ids = Self { delimiters: [None; 256], handovers: None };
         for (id, delimiter) in slaves {
-            ids.0[usize::from(id)] = Some(delimiter);
+            ids.delimiters[usize::from(id)] = Some(delimiter);
         }
         ids
     }
 
+    pub fn with_handovers(self, handovers: Option<Handovers>) -> Self {
+        Self { handovers, ..self }
+    }
+
+    /// The length of the RTU request that `bytes` begin, if an application serves it.
+    pub fn handed_over(&self, bytes: &[u8]) -> Option<Length> {
+        let (lists, places) = self.handovers.as_ref()?;
+        handover::request_shape(lists, places, bytes)
+    }
+
+    /// The length of the RTU request that `bytes` begin.
+    fn request(&self, bytes: &[u8]) -> Length {
+        self.handed_over(bytes).unwrap_or_else(|| shape::request(bytes))
+    }
+
     fn contains(&self, id: u8) -> bool {
-        self.0[usize::from(id)].is_some()
+        self.delimiters[usize::from(id)].is_some()
     }
 
     /// The verdict on a good frame that other traffic follows. An exception in our name is nobody's request, and
@@ -84,8 +113,8 @@ impl OwnIds {
     /// Whether `delimiter` ends an ASCII frame for `id`. Other devices may have been given any.
     fn ends_with(&self, id: u8, delimiter: u8) -> bool {
         match id {
-            BROADCAST => self.0.contains(&Some(delimiter)),
-            _ => self.0[usize::from(id)].is_none_or(|ours| ours == delimiter),
+            BROADCAST => self.delimiters.contains(&Some(delimiter)),
+            _ => self.delimiters[usize::from(id)].is_none_or(|ours| ours == delimiter),
         }
     }
 }

@@ -149,6 +149,10 @@ impl Cutter for SharedBus {
         Some((&self.current, missed.map_or(heard, Heard::Missed)))
     }
 
+    fn postpone_reply(&mut self, until: Time) {
+        self.settled.reply_due = self.settled.reply_due.map(|due| due.max(until));
+    }
+
     fn why_too_late(&self, now: Time) -> Option<Rule> {
         match self.settled.reply_due {
             None => Some(Rule::OtherTraffic),

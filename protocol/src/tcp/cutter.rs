@@ -45,4 +45,6 @@ pub(super) trait Cutter: Send {
     fn why_too_late(&self, _now: Time) -> Option<Rule> {
         None
     }
+    /// Lets the reply to the latest request be due as late as `until`.
+    fn postpone_reply(&mut self, _until: Time) {}
 }

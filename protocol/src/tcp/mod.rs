@@ -2,6 +2,7 @@
 //!
 //! "TCP Guide" names the *MODBUS Messaging on TCP/IP Implementation Guide*.
 
+mod behind;
 mod bus;
 mod cutter;
 mod echo;
@@ -19,15 +20,16 @@ use crate::frame::{EXCEPTION, MAX_PDU, good_lengths, has_good_crc, word_at};
 use crate::framer::OwnIds;
 use crate::functions::Pdu;
 use crate::handler::{Delivery, RequestHandler, SlaveIndex};
+use crate::rejection::UNDECIDED;
 use crate::shape::{self, Length};
 use crate::unanswered::UnansweredReads;
 use crate::{
-    Bytes, Exception, ForeignRead, MAX_FRAME, Rejection, RequestLog, Rule, SlaveOptions, SlaveReport, Time, crc,
+    Applications, Bytes, Exception, ForeignRead, MAX_FRAME, Rejection, RequestLog, Requester, Rule, SlaveOptions,
+    SlaveReport, Ticket, Time, crc,
 };
 
 /// Transaction id, protocol id and length. The unit id, which the length counts, follows (TCP Guide 3.1.3).
 pub const MBAP_HEADER: usize = 6;
-const WRITES: [u8; 7] = [5, 6, 15, 16, 21, 22, 23];
 /// The sub-functions of diagnostics that restart, reconfigure, silence or clear a serial port.
 const SERIAL_ONLY: [u16; 5] = [1, 3, 4, 10, 20];
 /// The unit ids for "the device at this IP address" (TCP Guide 4.4.1.2).
@@ -124,6 +126,8 @@ pub struct TcpExchange {
     pub persistent: bool,
     /// It wrote a part of a point.
     pub partial: bool,
+    /// It waits for an application, until this time at most, and has no reply before [`TcpServer::conclude`] gives one.
+    pub inquiry: Option<(Ticket, Time)>,
 }
 
 /// The slaves of one listener. Their diagnostics are its own, so no client can reach those of a line.
@@ -136,7 +140,7 @@ pub struct TcpServer {
 impl TcpServer {
     pub fn new(framing: TcpFraming, writable: bool, slaves: Vec<SlaveOptions>, register_map: RegisterMap) -> Self {
         let mut handler = RequestHandler::new(slaves, register_map, false);
-        handler.is_read_only = !writable;
+        (handler.is_read_only, handler.inquiries.is_listener) = (!writable, true);
         Self { handler, unanswered: UnansweredReads::default(), framing }
     }
 
@@ -148,14 +152,25 @@ impl TcpServer {
         self.handler.rebind(slaves, register_map);
     }
 
+    /// Gives it its way to the applications, if it needs one and has none.
+    pub fn connect(&mut self, way: impl FnOnce() -> Box<dyn Applications>) {
+        self.handler.connect(way);
+    }
+
+    /// Whether any of its requests can wait for an application.
+    pub fn asks(&self) -> bool {
+        self.handler.asks
+    }
+
     /// Says which client the following requests come from. Two that write a point in parts must not share a number.
-    pub fn set_master(&mut self, master: u64) {
-        self.handler.register_map.set_master(master);
+    pub fn set_requester(&mut self, requester: Requester) {
+        self.handler.register_map.set_master(requester.master);
+        self.handler.inquiries.requester = requester;
     }
 
     fn own_ids(&mut self) -> OwnIds {
         self.handler.follow_addresses();
-        OwnIds::new(self.handler.delimiters())
+        self.handler.own_ids()
     }
 
     /// Does what a [`TcpReader`]'s verdict on `frame` calls for.
@@ -173,22 +188,24 @@ impl TcpServer {
         if heard == Heard::Request {
             return self.answer(frame, now, exchange);
         }
-        let slave = frame.first().and_then(|&id| self.handler.find(id)).filter(|_| heard.is_frame());
+        let body = self.framing.body(frame);
+        let slave = body.first().and_then(|&id| self.handler.find(id)).filter(|_| heard.is_frame());
         *exchange = TcpExchange { slave: slave.map(|slave| self.handler.id_of(slave)), ..TcpExchange::default() };
         self.handler.bus.errors += u64::from(heard == Heard::Damage);
         self.handler.bus.messages += u64::from(matches!(heard, Heard::Missed(_) | Heard::Broadcast | Heard::Foreign));
         match (heard, slave) {
             (Heard::Missed(rule), Some(slave)) => {
-                self.handler.ignore(slave, frame[1], rule, now.uptime);
+                self.handler.ignore(slave, body[1], rule, now.uptime);
                 exchange.rejection = Some(Rejection::silence(rule));
             }
-            (Heard::Broadcast, _) => self.broadcast(&frame[1..frame.len() - 2], now, exchange),
+            (Heard::Broadcast, _) => self.broadcast(&body[1..], now, exchange),
+            (Heard::Foreign, _) => self.handler.inquiries.move_on(None, None),
             _ => {}
         }
     }
 
     fn broadcast(&mut self, pdu: &[u8], now: Moment, exchange: &mut TcpExchange) {
-        if WRITES.contains(&pdu[0]) && self.handler.is_read_only {
+        if shape::writes(pdu[0]) && self.handler.is_read_only {
             self.handler.ignore_broadcast(pdu[0], Rule::NotWritable, now.uptime);
             exchange.rejection = Some(Rejection::silence(Rule::NotWritable));
         } else {
@@ -214,20 +231,67 @@ impl TcpServer {
                 Some(Exception::NoSuchUnit.into())
             }
         };
+        exchange.inquiry = slave.filter(|_| exchange.rejection == Some(UNDECIDED)).map(|slave| {
+            let ticket = self.handler.inquire(slave, pdu, now.uptime, now.uptime);
+            (ticket, self.handler.inquiries.deadline_of(ticket).unwrap_or_default())
+        });
+        self.complete(request, &reply, exchange);
+    }
+
+    /// Gives an exchange that has its outcome the rest.
+    fn complete(&mut self, request: &[u8], reply: &[u8], exchange: &mut TcpExchange) {
         exchange.persistent = self.handler.register_map.take_persistent_write();
         exchange.partial = self.handler.register_map.take_partial_write();
         match exchange.rejection.map(|rejection| rejection.exception) {
-            None => self.framing.frame_reply(request, &reply, &mut exchange.reply),
-            Some(Some(code)) => {
-                self.framing.frame_reply(request, &[pdu[0] | EXCEPTION, code as u8], &mut exchange.reply)
+            None => self.framing.frame_reply(request, reply, &mut exchange.reply),
+            Some(Some(exception)) => {
+                let pdu = [self.framing.body(request)[1] | EXCEPTION, exception.code()];
+                self.framing.frame_reply(request, &pdu, &mut exchange.reply);
             }
             Some(None) => exchange.reply.clear(),
         }
     }
 
+    /// Completes an exchange that waits for an application, if that has decided or its time is up. Says whether it has.
+    pub fn conclude(&mut self, request: &[u8], now: Moment, exchange: &mut TcpExchange) -> bool {
+        let Some((ticket, _)) = exchange.inquiry else { return true };
+        let reply = &mut Pdu::default();
+        let Some(result) = self.handler.conclude(ticket, self.framing.body(request)[1], now, reply) else {
+            return false;
+        };
+        exchange.rejection = result.err();
+        self.complete(request, reply, exchange);
+        self.end_wait(request, true, exchange);
+        true
+    }
+
+    /// Ends that wait without a reply.
+    pub fn abandon(&mut self, request: &[u8], rule: Rule, exchange: &mut TcpExchange) {
+        exchange.rejection = Some(Rejection::silence(rule));
+        self.end_wait(request, false, exchange);
+    }
+
+    fn end_wait(&mut self, request: &[u8], is_delivered: bool, exchange: &mut TcpExchange) {
+        let Some((ticket, _)) = exchange.inquiry.take() else { return };
+        self.handler.release(ticket, is_delivered);
+        if let Some(slave) = exchange.slave.and_then(|id| self.handler.index_of(id)) {
+            self.finish(slave, self.framing.body(request)[1], exchange.rejection);
+        }
+    }
+
+    /// Takes the decisions that have come, and executes the broadcasts that have been accepted.
+    pub fn tend(&mut self, now: Moment) {
+        self.handler.tend(now);
+    }
+
+    fn finish(&mut self, slave: SlaveIndex, function: u8, rejection: Option<Rejection>) {
+        let is_silent = rejection.is_some_and(|rejection| rejection.exception.is_none());
+        self.handler.finish(slave, function, rejection, if is_silent { Delivery::NotSent } else { Delivery::Sent });
+    }
+
     fn execute(&mut self, slave: SlaveIndex, pdu: &[u8], now: Moment, reply: &mut Pdu) -> Option<Rejection> {
         let barred = match pdu[0] {
-            function if WRITES.contains(&function) && self.handler.is_read_only => Some(Rule::NotWritable),
+            function if shape::writes(function) && self.handler.is_read_only => Some(Rule::NotWritable),
             8 if word_at(pdu, 1).is_some_and(|sub_function| SERIAL_ONLY.contains(&sub_function)) => {
                 Some(Rule::SerialOnly)
             }
@@ -238,8 +302,9 @@ impl TcpServer {
             return Some(rejection);
         }
         let rejection = self.handler.execute(slave, pdu, now, reply).err();
-        let is_silent = rejection.is_some_and(|rejection| rejection.exception.is_none());
-        self.handler.finish(slave, pdu[0], rejection, if is_silent { Delivery::NotSent } else { Delivery::Sent });
+        if rejection != Some(UNDECIDED) {
+            self.finish(slave, pdu[0], rejection);
+        }
         rejection
     }
 
@@ -247,7 +312,7 @@ impl TcpServer {
     pub fn fail(&mut self, request: &[u8], exchange: &mut TcpExchange) {
         let rejection = Rejection::exception(Exception::Failure, Rule::NotSaved);
         let function = self.framing.body(request)[1];
-        self.framing.frame_reply(request, &[function | EXCEPTION, Exception::Failure as u8], &mut exchange.reply);
+        self.framing.frame_reply(request, &[function | EXCEPTION, Exception::Failure.code()], &mut exchange.reply);
         exchange.rejection = Some(rejection);
         if let Some(slave) = exchange.slave {
             self.handler.count_rejection(slave, rejection);

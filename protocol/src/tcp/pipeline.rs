@@ -6,9 +6,10 @@
 use std::ops::Range;
 
 use super::cutter::{Cutter, PAUSE};
-use super::resync::{Unread, is_unfinished};
+use super::resync::{Found, Unread, is_unfinished};
 use super::{Heard, TcpFraming, TcpServer, is_reply, rtu_request_length, text};
 use crate::frame::has_good_crc;
+use crate::framer::OwnIds;
 use crate::shape::{self, Length};
 use crate::{MAX_FRAME, Rule, Time, frame_length};
 
@@ -29,12 +30,14 @@ pub(super) struct Pipeline {
     /// So many were there when nothing more could be cut.
     examined: usize,
     last_read: Time,
+    /// In RTU framing, if any slave hands functions over.
+    ids: Option<Box<OwnIds>>,
 }
 
 impl Pipeline {
     pub fn new(framing: TcpFraming, now: Time) -> Self {
-        let pauses = Vec::new();
-        Self { framing, input: Box::new([0; _]), unread: 0..0, pauses, segment: 0, examined: 0, last_read: now }
+        let (input, pauses) = (Box::new([0; _]), Vec::new());
+        Self { framing, input, unread: 0..0, pauses, segment: 0, examined: 0, last_read: now, ids: None }
     }
 
     fn awaits_pause(&self) -> bool {
@@ -59,7 +62,9 @@ impl Cutter for Pipeline {
         &mut self.input[self.unread.end..]
     }
 
-    fn receive(&mut self, count: usize, now: Time, _: &mut TcpServer) {
+    fn receive(&mut self, count: usize, now: Time, server: &mut TcpServer) {
+        let needs_ids = self.framing == TcpFraming::Rtu && server.handler.has_handovers();
+        self.ids = needs_ids.then(|| Box::new(server.own_ids()));
         self.segment = self.unread.len();
         self.unread.end += count;
         self.last_read = now;
@@ -82,8 +87,14 @@ impl Cutter for Pipeline {
             _ if bytes.is_empty() => return None,
             TcpFraming::Rtu => {
                 let unread = Unread { bytes, pauses: &self.pauses, segment: self.segment, examined: self.examined };
-                if whole_frame(bytes).is_some_and(|length| unread.may_have_borrowed(length)) {
-                    return None;
+                let handed_over = self.ids.as_ref().and_then(|ids| ids.handed_over(bytes));
+                match handed_over.map(|shape| unread.handed_over_request(shape)) {
+                    Some(Found::Request(length)) if length > self.examined => {
+                        return Some((self.take(length), Heard::Request));
+                    }
+                    Some(Found::TooEarly) => return None,
+                    _ if whole_frame(bytes).is_some_and(|length| unread.may_have_borrowed(length)) => return None,
+                    _ => {}
                 }
                 let Some(cut) = cut_rtu(&unread) else {
                     self.examined = bytes.len();

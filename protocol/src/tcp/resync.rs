@@ -4,7 +4,7 @@
 //! and a write needs a retry.
 
 use super::text;
-use crate::frame::{behind_strays, good_lengths_from_end, has_good_crc, strays};
+use crate::frame::{behind_strays, good_lengths, good_lengths_from_end, has_good_crc, strays};
 use crate::shape::{self, Length};
 use crate::{MAX_FRAME, frame_length};
 
@@ -22,7 +22,32 @@ pub(super) struct Unread<'a> {
     pub examined: usize,
 }
 
+/// Whether the bytes begin with a request.
+pub(super) enum Found {
+    /// Of this length.
+    Request(usize),
+    TooEarly,
+    Nothing,
+}
+
 impl Unread<'_> {
+    /// For a function that an application serves, and whose header announces `shape`. Without a length, its CRC may hold
+    /// by chance within its data, so a pause or another frame must follow.
+    pub fn handed_over_request(&self, shape: Length) -> Found {
+        let is_end =
+            |&length: &usize| self.pauses.contains(&length) || good_lengths(&self.bytes[length..]).next().is_some();
+        match shape {
+            Length::Known(length) if self.bytes.get(..length).is_some_and(has_good_crc) => Found::Request(length),
+            Length::Known(length) if length > self.bytes.len() && self.pauses.is_empty() => Found::TooEarly,
+            Length::Known(_) => Found::Nothing,
+            _ => match good_lengths(self.bytes).find(is_end) {
+                Some(length) => Found::Request(length),
+                None if self.bytes.len() <= MAX_FRAME && !self.ends_in_pause() => Found::TooEarly,
+                None => Found::Nothing,
+            },
+        }
+    }
+
     /// Where the next frame starts, once that is known.
     pub fn next_start(&self) -> Option<usize> {
         let after_pause = || {

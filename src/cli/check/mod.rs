@@ -74,6 +74,11 @@ fn print_slaves(config: &Config, format: &Format) -> CommandResult {
         facts.extend(
             options.and_then(|it| it.shared_registers).map(|it| format!("functions 3 and 4 both read the {it} table")),
         );
+        facts.extend(options.iter().flat_map(|it| &it.handovers).map(|it| {
+            let range = it.range.map(|range| format!(" for addresses {range}")).unwrap_or_default();
+            let length = it.length.map(|length| format!(", with {length} bytes of data")).unwrap_or_default();
+            format!("an application serves function {}{range}{length}", it.code)
+        }));
         let spec = slave.spec();
         facts.extend((!spec.aliases.is_empty()).then(|| format!("also answers as {}", crate::list(&spec.aliases))));
         facts.extend(spec.zero_holes.then(|| match spec.hole_filler {

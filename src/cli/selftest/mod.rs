@@ -4,7 +4,6 @@ mod master;
 mod results;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use rtud_image::service::Scratch;
@@ -140,7 +139,7 @@ fn layout() -> Layout {
 
 fn start_line(settings: Settings, mut port: OpenedPort, scratch: &Scratch) -> Result<Line, Error> {
     let notifier = || Notifier::new().map_err(|cause| Error::Failed(format!("cannot start the line: {cause}")));
-    let hooks = Hooks { attention: Arc::new(notifier()?), save_requests: None, activity: None };
+    let hooks = Hooks::unattended()?;
     let mut line = Line::new(settings, vec![SlaveOptions::new(ID)], scratch.owner.register_map(), hooks, notifier()?);
     // This drops the search for other devices, which the slave has heard too.
     port.await_silence();

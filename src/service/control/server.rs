@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags};
-use rtud_image::service::uptime;
+use rtud_image::service::{Claim, uptime};
 use serde::Serialize;
 
 use super::frames::FrameDescriber;
@@ -21,6 +21,8 @@ use crate::service::listeners::Listeners;
 use crate::service::status::Status;
 
 const MAX_CLIENTS: usize = 32;
+/// A claim is the longest.
+const MAX_REQUEST: usize = 64;
 /// Fewer than that, so that monitors cannot keep `rtud status` out.
 const MAX_MONITORS: usize = 8;
 /// What may wait for one monitor, beside the socket's own buffer.
@@ -34,6 +36,8 @@ const REST: Duration = Duration::from_millis(100);
 enum Stage {
     Asking(Vec<u8>),
     Answered,
+    /// It wants to answer requests, and is handed on.
+    Claiming(Claim),
     /// With the frames that it has lost and not been told of.
     Watching(u64),
 }
@@ -165,6 +169,14 @@ impl Server {
         pause.map(|pause| uptime() + pause)
     }
 
+    /// The clients that have come to answer requests.
+    pub fn take_claims(&mut self) -> impl Iterator<Item = (UnixStream, Claim)> {
+        self.peers.extract_if(.., |peer| matches!(peer.stage, Stage::Claiming(_))).filter_map(|peer| match peer.stage {
+            Stage::Claiming(claim) => Some((peer.stream, claim)),
+            _ => None,
+        })
+    }
+
     fn accept(&mut self) {
         self.cannot_accept = false;
         for arrival in self.listener.iter().flat_map(|(listener, _)| listener.incoming()).take(MAX_CLIENTS) {
@@ -242,7 +254,7 @@ impl Peer {
 
     /// Reads its request, and says whether to keep it.
     fn listen(&mut self, status: impl FnOnce() -> Status) -> bool {
-        let mut room = [0; 16];
+        let mut room = [0; MAX_REQUEST];
         let count = match self.stream.read(&mut room) {
             Ok(count) => count,
             Err(cause) => return would_block(&cause) && (self.is_watching() || uptime() < self.since + PATIENCE),
@@ -255,8 +267,10 @@ impl Peer {
         } else if request == MONITOR.as_bytes() {
             self.stage = Stage::Watching(0);
             self.backlog = encode(&MonitorEvent::Watching);
+        } else if let Some(claim) = Claim::parse(request) {
+            self.stage = Stage::Claiming(claim);
         } else {
-            return count > 0 && request.len() < MONITOR.len();
+            return count > 0 && request.len() < MAX_REQUEST && !request.contains(&b'\n');
         }
         true
     }

@@ -26,6 +26,11 @@ impl Diagnosis {
             let advice = "have it send diagnostics sub-function 1, or restart rtud";
             add("the master has put it in listen-only mode".into(), advice.into(), false, None);
         }
+        let unserved: Vec<_> = slave.asks.iter().filter(|it| it.process.is_none()).map(|it| &it.subject).collect();
+        if !unserved.is_empty() {
+            let text = format!("no application answers its {}, so the master gets exception 04", some(&unserved));
+            add(text, "start the application, or try `rtud answer`".into(), false, None);
+        }
         for it in &slave.missing {
             let text = format!(
                 "{} for {}, which is not all in the map",
@@ -38,6 +43,7 @@ impl Diagnosis {
             let is_said_already = match group.rule {
                 Rule::Stale => !slave.lacks.is_empty(),
                 Rule::ListenOnly => slave.listen_only,
+                Rule::NoApplication => !unserved.is_empty(),
                 // The missing ranges have these, and a listener's hint the next.
                 Rule::Undeclared | Rule::NotWritable => true,
                 _ => false,
@@ -75,6 +81,10 @@ fn advice_on(rule: Rule, status: &Status) -> String {
         Rule::Partial => status.started.edit("have the master write the whole point, or set `partial_writes`"),
         Rule::Busy | Rule::Failed | Rule::Offline => {
             "an application has set that; `rtud set @state=ready` ends it".into()
+        }
+        Rule::ApplicationLate => status.started.edit("see what holds the application up, or raise `ask_timeout`"),
+        Rule::Undecided | Rule::Crossed => {
+            "make the master's time-out longer than `ask_timeout`, or the application quicker".into()
         }
         _ if status.started.app => "the page's list of traffic shows these requests".into(),
         _ => "`rtud monitor` shows these requests".into(),

@@ -142,7 +142,7 @@ impl Backlog {
     /// The lengths that a frame at `from` may have, the likelier first, each with whether it would be a reply.
     pub fn shapes(&self, from: usize, ids: &OwnIds) -> [(Length, bool); 2] {
         let bytes = &self.bytes()[from..];
-        let (request, reply) = ((shape::request(bytes), false), || (shape::reply(bytes), true));
+        let (request, reply) = ((ids.request(bytes), false), || (shape::reply(bytes), true));
         match bytes.first() {
             Some(&id) if id == BROADCAST || ids.contains(id) => [request, (Length::Open, true)],
             _ if self.awaited.is_some_and(|awaited| awaited.fits(bytes)) => [reply(), request],

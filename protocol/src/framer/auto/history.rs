@@ -27,6 +27,8 @@ pub(super) enum End {
     Announced,
     /// The header gives none, so the request can only get an exception.
     Unknown,
+    /// The header gives none, and an application serves the function.
+    Unbounded,
     /// A CRC also holds without a last byte of 00, which may still be in the port or have come with an error.
     Early,
     Late,
@@ -108,7 +110,7 @@ impl History {
         if !bytes[earliest..].iter().any(|&byte| ids.contains(byte) || (or_broadcast && byte == BROADCAST)) {
             return None;
         }
-        let is_shaped = |frame: &Range<usize>| self.end_of(frame) == End::Announced;
+        let is_shaped = |frame: &Range<usize>| self.end_of(frame, ids) == End::Announced;
         let only_reads = |frame: &Range<usize>| shape::only_reads(bytes[frame.start + 1]);
         let candidates = self.last_frames(earliest..end, MAX_STRAYS);
         let ours = candidates.filter(|frame| match ids.in_passing(&bytes[frame.clone()]) {
@@ -124,7 +126,7 @@ impl History {
             start: frame.start,
             length: frame.len(),
             extent: end - mark.unwrap_or(frame.start),
-            end: self.end_of(&frame),
+            end: self.end_of(&frame, ids),
             is_read,
             is_marked: mark.is_some(),
             stands_apart: mark.is_some_and(|mark| self.stands_apart(mark..frame.end)),
@@ -149,8 +151,10 @@ impl History {
         }
     }
 
-    fn end_of(&self, request: &Range<usize>) -> End {
-        match shape::request(&self.line.bytes()[request.clone()]) {
+    fn end_of(&self, request: &Range<usize>, ids: &OwnIds) -> End {
+        let bytes = &self.line.bytes()[request.clone()];
+        match ids.request(bytes) {
+            Length::Open if ids.handed_over(bytes).is_some() => End::Unbounded,
             Length::Open => End::Unknown,
             Length::Unseen => End::Early,
             Length::Known(announced) => match request.len().cmp(&announced) {

@@ -164,6 +164,8 @@ impl AutoFramer {
                     || !self.master.waits(long_wait, self.rhythm.last_read)
             }
             End::Early => false,
+            // With a last byte of 00 still in the port, the application would get too little data.
+            End::Unbounded => return self.was_sent(request, ids).then_some(long_wait),
         };
         if is_whole && self.was_sent(request, ids) { Some(patience) } else { request.is_read.then_some(long_wait) }
     }
@@ -246,7 +248,7 @@ impl AutoFramer {
         if let ScanResult::Frame(found) = cut
             && self.noisy_for > 0
             && ids.contains(backlog.bytes()[0])
-            && shape::request(backlog.bytes()) == Length::Known(found.length + 1)
+            && ids.request(backlog.bytes()) == Length::Known(found.length + 1)
             && shape::reply(backlog.bytes()) != Length::Known(found.length)
         {
             return ScanResult::Junk;
@@ -415,6 +417,12 @@ impl Framer for AutoFramer {
 
     fn awaits_turnaround(&self) -> bool {
         self.pending.is_some_and(|(_, needed)| needed == self.patience)
+    }
+
+    fn foreseen(&self) -> Option<Frame> {
+        let (found, _) = self.pending.filter(|(found, _)| found.shaped && self.step == Alignment::Sure)?;
+        let last = found.length - 1;
+        Some(Frame { bytes: self.backlog.bytes()[..=last].into(), end: self.backlog.notes[last].read_at })
     }
 
     fn expect_reply_to(&mut self, request: &[u8]) {

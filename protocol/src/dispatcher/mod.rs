@@ -1,20 +1,24 @@
 //! What becomes of each frame on a serial line: it is counted, shown to the monitor and, if it is a request for one of
 //! our slaves, handed to the request handler. The reply waits here until the line thread has sent it.
 
+mod asking;
+
 use std::time::Duration;
 
 use rtud_image::SlaveId;
 use rtud_image::service::Moment;
 
 use crate::frame::EXCEPTION;
-use crate::framer::{FrameClass, OwnIds};
+use crate::framer::FrameClass;
 use crate::functions::Pdu;
 use crate::handler::{Delivery, RequestHandler, SlaveIndex};
 use crate::loop_guard::{LoopGuard, Verdict};
+use crate::rejection::UNDECIDED;
 use crate::shape::{self, ExpectedReply, Length};
 use crate::unanswered::UnansweredReads;
 use crate::{
-    Bytes, Exception, Frame, FrameOutcome, Framing, LineStatistics, MAX_FRAME, Mode, Rejection, Rule, Time, Wire,
+    Bytes, Exception, Frame, FrameOutcome, Framing, LineStatistics, MAX_FRAME, Mode, Rejection, Rule, Ticket, Time,
+    Wire,
 };
 
 /// A reply this much overdue is not sent: the machine was stalled, and the master has moved on.
@@ -53,6 +57,18 @@ pub struct Reply {
     pdu: Pdu,
     rejection: Option<Rejection>,
     slave: SlaveIndex,
+    /// If an application decides on it.
+    pub(crate) inquiry: Option<Ticket>,
+}
+
+/// How far the latest reply has got.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// It has been sent or given up.
+    Done,
+    /// It has its request, and waits for an application.
+    Asking,
+    Ready,
 }
 
 pub(crate) struct Dispatcher {
@@ -61,7 +77,7 @@ pub(crate) struct Dispatcher {
     pub statistics: LineStatistics,
     /// The latest reply. It is built in place, since copying a kilobyte would take as long as executing the request.
     reply: Reply,
-    is_reply_ready: bool,
+    stage: Stage,
     /// Whether the first frame since this was last taken was good.
     pub first_was_good: Option<bool>,
     /// Whether a request has changed a slave's ASCII delimiter since this was last taken.
@@ -71,6 +87,8 @@ pub(crate) struct Dispatcher {
     pub last_sent: Frame,
     /// The reply that we owe to the previous frame, if other traffic came before we could send it.
     owed: Option<ExpectedReply>,
+    /// A request that we answered late, with the latest end of a copy that was sent before our reply.
+    crossing: Option<Frame>,
 }
 
 impl Dispatcher {
@@ -80,32 +98,37 @@ impl Dispatcher {
             handler,
             statistics: LineStatistics::default(),
             reply: Reply::default(),
-            is_reply_ready: false,
+            stage: Stage::Done,
             first_was_good: None,
             delimiter_changed: false,
             loop_guard: LoopGuard::default(),
             unanswered: UnansweredReads::default(),
             last_sent: Frame::default(),
             owed: None,
+            crossing: None,
         }
     }
 
     /// The reply to send, if one is ready.
     pub fn reply(&self) -> Option<&Reply> {
-        self.is_reply_ready.then_some(&self.reply)
+        (self.stage == Stage::Ready).then_some(&self.reply)
     }
 
+    /// The reply that is ready, or waits for an application.
     pub fn reply_mut(&mut self) -> Option<&mut Reply> {
-        self.is_reply_ready.then_some(&mut self.reply)
+        (self.stage != Stage::Done).then_some(&mut self.reply)
     }
 
-    /// Takes the ready reply away.
+    /// Takes that reply away.
     pub fn take_reply(&mut self) -> Option<Reply> {
-        std::mem::take(&mut self.is_reply_ready).then(|| std::mem::take(&mut self.reply))
+        (std::mem::replace(&mut self.stage, Stage::Done) != Stage::Done).then(|| std::mem::take(&mut self.reply))
     }
 
-    pub fn ids(&self) -> OwnIds {
-        OwnIds::new(self.handler.delimiters())
+    /// Drops that reply without counting it.
+    pub fn forget_reply(&mut self) {
+        if let Some(ticket) = self.take_reply().and_then(|reply| reply.inquiry) {
+            self.handler.release(ticket, false);
+        }
     }
 
     /// Takes a frame from the framer.
@@ -134,7 +157,10 @@ impl Dispatcher {
         if class == FrameClass::Broadcast {
             return self.take_broadcast(frame, now, observer);
         }
-        let Some(slave) = slave else { return self.conclude(frame, FrameOutcome::OtherSlave, None, observer) };
+        let Some(slave) = slave else {
+            self.handler.inquiries.move_on(None, None);
+            return self.conclude(frame, FrameOutcome::OtherSlave, None, observer);
+        };
         let is_reply = self.is_reply(frame, owed);
         if *frame.bytes == *self.last_sent.bytes && !self.has_request_shape(frame) {
             self.statistics.unfiltered_echoes += 1;
@@ -143,6 +169,7 @@ impl Dispatcher {
         }
         let (outcome, rule) = match class {
             _ if is_reply => (FrameOutcome::Unanswered, Rule::NotARequest),
+            _ if self.may_have_crossed(frame) => (FrameOutcome::Unanswered, Rule::Crossed),
             FrameClass::Request(due) if now.uptime <= due + OVERDUE => {
                 return self.answer(slave, frame, due, now, observer);
             }
@@ -208,7 +235,7 @@ impl Dispatcher {
 
     /// Whether the frame is as long as its header says that a request is, or its header leaves that open.
     fn has_request_shape(&self, frame: &Frame) -> bool {
-        let shape = shape::request(&frame.bytes);
+        let shape = self.handler.request_shape(&frame.bytes);
         frame.bytes[1] < EXCEPTION && (shape == self.rtu_length(frame) || shape == Length::Open)
     }
 
@@ -225,26 +252,37 @@ impl Dispatcher {
         let delimiter = self.handler.delimiter(slave);
         let rejection = self.handler.execute(slave, self.pdu(request), now, &mut self.reply.pdu).err();
         self.delimiter_changed |= self.handler.delimiter(slave) != delimiter;
-        let persistent = self.handler.register_map.take_persistent_write();
-        if rejection.is_some_and(|rejection| rejection.exception.is_none()) {
-            self.handler.finish(slave, request.bytes[1], rejection, Delivery::NotSent);
-            return self.conclude(request, FrameOutcome::Unanswered, rejection, observer);
-        }
         let reply = &mut self.reply;
-        (reply.due, reply.persistent, reply.rejection, reply.slave) = (due, persistent, rejection, slave);
-        reply.strays = 0;
+        (reply.due, reply.slave, reply.strays) = (due, slave, 0);
         reply.request.bytes.clear();
         reply.request.bytes.extend(&request.bytes);
         reply.request.end = request.end;
-        self.framing.mode.encode_into(Some(request.bytes[0]), &reply.pdu, &mut reply.wire);
-        self.is_reply_ready = true;
+        if rejection == Some(UNDECIDED) { self.inquire(now, observer) } else { self.make_ready(rejection, observer) }
+    }
+
+    /// Completes the reply, which has its request and its PDU, unless `rejection` calls for silence.
+    #[inline(always)]
+    fn make_ready(&mut self, rejection: Option<Rejection>, observer: &mut dyn PortObserver) {
+        let reply = &mut self.reply;
+        (reply.persistent, reply.rejection) = (self.handler.register_map.take_persistent_write(), rejection);
+        if rejection.is_some_and(|rejection| rejection.exception.is_none()) {
+            let (request, slave) = (reply.request, reply.slave);
+            if let Some(ticket) = reply.inquiry.take() {
+                self.handler.release(ticket, true);
+            }
+            self.stage = Stage::Done;
+            self.handler.finish(slave, request.bytes[1], rejection, Delivery::NotSent);
+            return self.conclude(&request, FrameOutcome::Unanswered, rejection, observer);
+        }
+        self.framing.mode.encode_into(Some(reply.request.bytes[0]), &reply.pdu, &mut reply.wire);
+        self.stage = Stage::Ready;
     }
 
     /// Turns the ready reply into exception 04, because its write could not be saved.
     pub fn fail_reply(&mut self) {
         let mode = self.framing.mode;
         if let Some(reply) = self.reply_mut() {
-            reply.pdu = [reply.pdu[0] | EXCEPTION, Exception::Failure as u8][..].into();
+            reply.pdu = [reply.pdu[0] | EXCEPTION, Exception::Failure.code()][..].into();
             mode.encode_into(Some(reply.request.bytes[0]), &reply.pdu, &mut reply.wire);
             reply.rejection = Some(Rejection::exception(Exception::Failure, Rule::NotSaved));
             reply.persistent = false;
@@ -258,6 +296,9 @@ impl Dispatcher {
         self.last_sent = Frame { bytes: self.framing.mode.with_check(&body), end: start };
         let delivery = if complete { Delivery::Sent } else { Delivery::TimedOut };
         self.handler.finish(reply.slave, reply.request.bytes[1], reply.rejection, delivery);
+        if let Some(ticket) = reply.inquiry {
+            self.handler.release(ticket, complete);
+        }
         if complete {
             self.statistics.replied_after(start.saturating_sub(reply.request.end));
             self.conclude(&reply.request, FrameOutcome::Answered, None, observer);
@@ -270,18 +311,24 @@ impl Dispatcher {
         } else {
             self.conclude(&reply.request, FrameOutcome::Unanswered, None, observer);
         }
-        // By chance a request of function 15 or 16 can begin with its own reply.
+        // By chance a request of function 15 or 16 can begin with its own reply, and a vendor's reply may be any request.
         reply.request.bytes.starts_with(&self.last_sent.bytes)
+            || (reply.inquiry.is_some() && self.has_request_shape(&self.last_sent))
     }
 
-    /// Drops the ready reply, if there is one.
+    /// Drops the reply, if there is one.
     pub fn give_up(&mut self, rule: Rule, observer: &mut dyn PortObserver) {
+        let undecided = (self.stage == Stage::Asking).then_some(UNDECIDED);
         if let Some(reply) = self.take_reply() {
-            self.handler.finish(reply.slave, reply.request.bytes[1], reply.rejection, Delivery::NotSent);
+            self.handler.finish(reply.slave, reply.request.bytes[1], undecided.or(reply.rejection), Delivery::NotSent);
+            if let Some(ticket) = reply.inquiry {
+                self.handler.release(ticket, false);
+            }
             if rule == Rule::OtherTraffic {
                 self.owed = ExpectedReply::after(&reply.request.bytes);
             }
-            self.conclude(&reply.request, FrameOutcome::TooLate, Some(Rejection::silence(rule)), observer);
+            let rejection = undecided.unwrap_or(Rejection::silence(rule));
+            self.conclude(&reply.request, FrameOutcome::TooLate, Some(rejection), observer);
         }
     }
 

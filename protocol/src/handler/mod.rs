@@ -2,13 +2,21 @@
 //!
 //! It takes a slave id and a PDU, and gives a PDU back. Frames, checks, echoes and timing are the transport's business.
 
+mod asking;
+
+use std::sync::Arc;
+
 use rtud_image::service::{Moment, RegisterMap};
 use rtud_image::{AddressRange, SlaveId, SlaveState, Table};
 
 use crate::diagnostics::{BusTotals, Diagnostics};
 use crate::frame::word_at;
+use crate::framer::OwnIds;
 use crate::functions::{FunctionResult, Pdu, RequestContext};
-use crate::{Counters, MissingRange, RecentCounts, Rejection, Rule, SlaveOptions, Time};
+use crate::inquiries::Inquiries;
+use crate::rejection::UNDECIDED;
+use crate::shape::{self, Length};
+use crate::{Counters, Handover, MissingRange, RecentCounts, Rejection, Rule, SlaveOptions, Time, handover};
 
 /// The requests that could not be served as asked, for `rtud status`.
 #[derive(Clone, Copy, Default)]
@@ -80,6 +88,11 @@ pub(crate) struct RequestHandler {
     /// The master cannot write, so its requests say nothing about whether the outputs are looked after.
     pub is_read_only: bool,
     has_watchdogs: bool,
+    /// Whether any slave has requests for an application, or has had since the start.
+    pub asks: bool,
+    /// Each slave's, if any has some. The framer shares them.
+    handovers: Option<Arc<[Vec<Handover>]>>,
+    pub inquiries: Inquiries,
 }
 
 impl RequestHandler {
@@ -93,6 +106,9 @@ impl RequestHandler {
             byte_registers,
             is_read_only: false,
             has_watchdogs: false,
+            asks: false,
+            handovers: None,
+            inquiries: Inquiries::default(),
         };
         handler.set_slaves(slave_options);
         handler
@@ -112,7 +128,14 @@ impl RequestHandler {
             (options, kept.unwrap_or(Diagnostics::new(self.bus)))
         };
         self.slaves = slave_options.into_iter().map(with_diagnostics).collect();
-        self.has_watchdogs = self.register_map.layout().slaves().iter().any(|slave| slave.spec().watchdog.is_some());
+        let declared = || self.slaves.iter().filter_map(|(options, _)| self.register_map.layout().slave(options.id));
+        let lists = || self.slaves.iter().map(|(options, _)| &options.handovers);
+        self.has_watchdogs = declared().any(|slave| slave.spec().watchdog.is_some());
+        self.handovers = lists().any(|list| !list.is_empty()).then(|| lists().cloned().collect());
+        self.asks |= self.handovers.is_some() || declared().any(|slave| slave.asks());
+        if self.asks {
+            self.inquiries.make_room(self.slaves.len());
+        }
         self.place_slaves();
     }
 
@@ -171,8 +194,7 @@ impl RequestHandler {
 
     /// Counts it as of the slave's latest request.
     pub fn count_rejection(&mut self, id: SlaveId, rejection: Rejection) {
-        let place = self.slaves.binary_search_by_key(&id, |(options, _)| options.id).ok();
-        let (_, time) = place.and_then(|place| self.slaves[place].1.last_request).unwrap_or_default();
+        let (_, time) = self.index_of(id).and_then(|slave| self.slaves[slave.0].1.last_request).unwrap_or_default();
         self.log.rejections.count((id, rejection), time);
     }
 
@@ -191,8 +213,11 @@ impl RequestHandler {
     /// Executes a broadcast on every slave.
     pub fn broadcast(&mut self, pdu: &[u8], now: Moment) {
         for index in 0..self.slaves.len() {
-            let rejection = self.call(SlaveIndex(index), pdu, true, now, &mut Pdu::default()).err();
-            self.finish(SlaveIndex(index), pdu[0], rejection, Delivery::NotSent);
+            let slave = SlaveIndex(index);
+            let rejection = self.call(slave, pdu, true, now, &mut Pdu::default()).err();
+            if rejection != Some(UNDECIDED) || !self.inquire_about_broadcast(slave, pdu, now.uptime) {
+                self.finish(slave, pdu[0], rejection.filter(|&it| it != UNDECIDED), Delivery::NotSent);
+            }
         }
         // No reply waits for these writes to be saved.
         self.register_map.take_persistent_write();
@@ -216,9 +241,20 @@ impl RequestHandler {
         self.slaves[slave.0].1.delimiter
     }
 
-    /// Each id that is answered, with its slave's [`delimiter`](Self::delimiter).
-    pub fn delimiters(&self) -> impl Iterator<Item = (u8, u8)> {
-        (0..=u8::MAX).filter_map(|id| Some((id, self.delimiter(self.find(id)?))))
+    /// What a framer must know of the slaves.
+    pub fn own_ids(&self) -> OwnIds {
+        let ids = OwnIds::new((0..=u8::MAX).filter_map(|id| Some((id, self.delimiter(self.find(id)?)))));
+        ids.with_handovers(self.handovers.clone().map(|lists| (lists, self.places)))
+    }
+
+    pub fn has_handovers(&self) -> bool {
+        self.handovers.is_some()
+    }
+
+    /// The length of the RTU request that `bytes` begin.
+    pub fn request_shape(&self, bytes: &[u8]) -> Length {
+        let handed = self.handovers.as_ref().and_then(|lists| handover::request_shape(lists, &self.places, bytes));
+        handed.unwrap_or_else(|| shape::request(bytes))
     }
 
     pub fn reports(&self, now: Time) -> impl Iterator<Item = SlaveReport> {
@@ -235,7 +271,28 @@ impl RequestHandler {
     fn call(&mut self, slave: SlaveIndex, pdu: &[u8], broadcast: bool, now: Moment, reply: &mut Pdu) -> FunctionResult {
         let (options, diagnostics) = &mut self.slaves[slave.0];
         diagnostics.received(pdu[0], broadcast, now.uptime);
-        self.register_map.heard(options.id, now);
+        let id = options.id;
+        self.register_map.heard(id, now);
+        let screened = if self.asks { self.screen(slave, pdu, broadcast, now) } else { None };
+        let result = self.run(slave, pdu, broadcast, screened, now, reply);
+        if self.has_watchdogs && !self.is_read_only && feeds_watchdog(result, broadcast) {
+            self.register_map.feed_watchdog(id, now);
+        }
+        result
+    }
+
+    /// Executes a request that has been counted. If the slave takes requests at all, `screened` is its result.
+    #[inline(always)]
+    fn run(
+        &mut self,
+        slave: SlaveIndex,
+        pdu: &[u8],
+        broadcast: bool,
+        screened: Option<Rejection>,
+        now: Moment,
+        reply: &mut Pdu,
+    ) -> FunctionResult {
+        let (options, diagnostics) = &mut self.slaves[slave.0];
         let (state, diagnostic) = self.register_map.control(options.id).unwrap_or((SlaveState::Failed, 0));
         let mut call = RequestContext {
             options,
@@ -247,18 +304,14 @@ impl RequestHandler {
             broadcast,
             byte_registers: self.byte_registers,
         };
-        let result = diagnostics.execute(&mut call, self.bus, diagnostic, pdu, reply);
-        if self.has_watchdogs && !self.is_read_only && feeds_watchdog(result, broadcast) {
-            self.register_map.feed_watchdog(options.id, now);
-        }
-        result
+        diagnostics.execute(&mut call, self.bus, diagnostic, screened, pdu, reply)
     }
 }
 
 /// Whether a request shows that the master is there and can set the slave's outputs.
 fn feeds_watchdog(result: FunctionResult, broadcast: bool) -> bool {
     match result.map_err(|rejection| rejection.rule) {
-        Ok(()) => true,
+        Ok(()) | Err(Rule::Undecided) => true,
         Err(Rule::Offline | Rule::ListenOnly) => false,
         // A broadcast that the slave refuses was meant for other devices.
         Err(_) => !broadcast,
