@@ -159,8 +159,11 @@ class Service:
         self.master.close()
         self.end_process(how)
 
-    def end_process(self, how):
+    def signal(self, how):
         self._process.send_signal(how)
+
+    def end_process(self, how):
+        self.signal(how)
         assert self._process.wait(PATIENCE) == (0 if how == signal.SIGTERM else -how)
 
     def command(self, *arguments):

@@ -8,10 +8,10 @@
  *          Later releases may add errors. A call that fails changes nothing, and hands out NULL for an object.
  * Pointers NULL is refused with RTUD_ERROR_INVALID, except for an empty array and by the calls that free. Any other
  *          pointer must be valid: text ends with NUL and is UTF-8, and an array is as long as its count says.
- * Objects  They may be freed in any order. A batch or a reader of writes is for one thread at a time; all others may
- *          be shared between threads.
- * Structs  rtud_point and rtud_write belong to the library and may grow at the end. Use them through the pointer
- *          that you are given.
+ * Objects  They may be freed in any order. A batch, or a reader of writes or requests, is for one thread at a time;
+ *          all others may be shared between threads.
+ * Structs  rtud_point, rtud_write and rtud_request belong to the library and may grow at the end. Use them through
+ *          the pointer that you are given.
  * Signals  Opening an image installs a SIGBUS handler, which turns a truncated image into an error and passes every
  *          other fault to the handler that was there before.
  */
@@ -76,6 +76,11 @@
 #define RTUD_TEXT_SIZE 751
 
 /**
+ * For rtud_requests_new(): the writes to points with `ask = true`.
+ */
+#define RTUD_ASKED_WRITES 0
+
+/**
  * Values that will be published together. Every error in filling it is reported again by rtud_batch_commit(), so
  * checking that one call is enough.
  */
@@ -85,6 +90,11 @@ typedef struct rtud_batch rtud_batch;
  * Reads and sets one key with no look-up and, for numbers, no allocation after the first use.
  */
 typedef struct rtud_handle rtud_handle;
+
+/**
+ * What a request's pointers lead to.
+ */
+typedef struct rtud_request_private rtud_request_private;
 
 /**
  * A service's values. It carries on by itself when the service restarts or replaces the image.
@@ -97,6 +107,11 @@ typedef struct rtud_image rtud_image;
 typedef struct rtud_points rtud_points;
 
 /**
+ * The requests that the service leaves to this application. It carries on by itself when the service restarts.
+ */
+typedef struct rtud_requests rtud_requests;
+
+/**
  * Copies of several values with their keys, numbered from 0.
  */
 typedef struct rtud_values rtud_values;
@@ -107,7 +122,7 @@ typedef struct rtud_values rtud_values;
 typedef struct rtud_writes rtud_writes;
 
 /**
- * RTUD_OK or a negative error. Only rtud_writes_wait() has positive results.
+ * RTUD_OK or a negative error. Only the calls that wait have positive results.
  */
 typedef int rtud_status;
 
@@ -148,6 +163,44 @@ typedef struct rtud_write {
    */
   const struct rtud_values *points;
 } rtud_write;
+
+/**
+ * A master's request that waits for an answer. Answer it once, from any thread, and then free it.
+ */
+typedef struct rtud_request {
+  /**
+   * The slave that it is for. A broadcast gives one request for each slave that asks.
+   */
+  uint32_t slave;
+  /**
+   * Its function code.
+   */
+  uint32_t function;
+  /**
+   * Whether it is a write that needs consent, and not a function to serve.
+   */
+  bool is_write;
+  /**
+   * Whether it was addressed to all slaves. No reply is then sent, whatever the answer.
+   */
+  bool broadcast;
+  /**
+   * The number of bytes in `data`.
+   */
+  size_t length;
+  /**
+   * What follows the function code, without the check.
+   */
+  const uint8_t *data;
+  /**
+   * For a write, every point that it touches, with the value that it would get. Otherwise it has no values.
+   */
+  const struct rtud_values *points;
+  /**
+   * The library's own.
+   */
+  struct rtud_request_private *held;
+} rtud_request;
 
 /**
  * The definition of a named value. No text in it is NULL.
@@ -249,7 +302,7 @@ typedef struct rtud_point {
 #define RTUD_OK 0
 
 /**
- * No write came before the time ran out or a signal handler ran.
+ * Nothing came before the time ran out or a signal handler ran.
  */
 #define RTUD_NOTHING 1
 
@@ -312,6 +365,11 @@ typedef struct rtud_point {
  * A bug in this library.
  */
 #define RTUD_ERROR_INTERNAL -11
+
+/**
+ * Another application answers these requests.
+ */
+#define RTUD_ERROR_IN_USE -12
 
 #ifdef __cplusplus
 extern "C" {
@@ -638,6 +696,69 @@ rtud_status rtud_writes_descriptor(struct rtud_writes *writes, int *descriptor);
  * Frees a reader. Take its descriptor out of your event loop first.
  */
 void rtud_writes_free(struct rtud_writes *writes);
+
+/**
+ * Takes the requests of the picked slave, or of all if none is picked. `subjects` are function codes and
+ * RTUD_ASKED_WRITES; with a `count` of 0 it takes every kind.
+ *
+ * RTUD_ERROR_IN_USE means that another application has some of them. If no service is running, that comes from a later
+ * wait.
+ */
+rtud_status rtud_requests_new(const struct rtud_image *image,
+                              const uint8_t *subjects,
+                              size_t count,
+                              struct rtud_requests **requests);
+
+/**
+ * Waits up to `timeout_ms`, which may be 0 or RTUD_FOREVER, for the next request whose time has not passed.
+ *
+ * With RTUD_OK, `request` gets it; otherwise NULL. RTUD_NOTHING means that the time ran out or a signal handler ran.
+ */
+rtud_status rtud_requests_wait(struct rtud_requests *requests, int64_t timeout_ms, struct rtud_request **request);
+
+/**
+ * A descriptor for poll() and event loops. When it is readable, call rtud_requests_wait() with a timeout of 0, which
+ * may give RTUD_NOTHING. Do not read or close it.
+ */
+rtud_status rtud_requests_descriptor(const struct rtud_requests *requests, int *descriptor);
+
+/**
+ * Gives the requests up, so that another application can take them. Those that are open get exception 04.
+ */
+void rtud_requests_free(struct rtud_requests *requests);
+
+/**
+ * Lets a write take effect, or acknowledges a function whose reply has no data of its own. An accepted write can still
+ * come to nothing, so act on it when rtud_writes_wait() reports it.
+ *
+ * As with each answer, one that comes too late is no error, and changes nothing.
+ */
+rtud_status rtud_request_accept(const struct rtud_request *request);
+
+/**
+ * Answers a function with up to 252 bytes, which follow the function code. A byte count is part of them.
+ */
+rtud_status rtud_request_reply(const struct rtud_request *request, const uint8_t *data, size_t length);
+
+/**
+ * Gives the master the exception `code`, from 1 to 255. A write then changes nothing.
+ */
+rtud_status rtud_request_refuse(const struct rtud_request *request, uint32_t code);
+
+/**
+ * Gives the master no reply. A write then changes nothing.
+ */
+rtud_status rtud_request_ignore(const struct rtud_request *request);
+
+/**
+ * How many milliseconds of the slave's ask_timeout are left; 0 for NULL.
+ */
+int64_t rtud_request_time_left(const struct rtud_request *request);
+
+/**
+ * Frees a request. If it has not been answered, the master gets exception 04.
+ */
+void rtud_request_free(struct rtud_request *request);
 
 /**
  * Lists the ids of all the image's slaves, at most 255, ascending. `count` gets their number, even with

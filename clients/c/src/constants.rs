@@ -21,3 +21,5 @@ pub const RTUD_HOLDING: u32 = 3;
 pub const RTUD_FILE_BASE: u32 = 3;
 /// Room for the text of any point, even if the master wrote 250 bytes that are not UTF-8 and each became U+FFFD.
 pub const RTUD_TEXT_SIZE: usize = 751;
+/// For rtud_requests_new(): the writes to points with `ask = true`.
+pub const RTUD_ASKED_WRITES: u8 = 0;

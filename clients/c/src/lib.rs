@@ -22,6 +22,8 @@ mod values;
 
 mod writes;
 
+mod requests;
+
 mod points;
 
 mod arguments;

@@ -6,12 +6,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rtud_image::{Error, ErrorKind};
 
-/// RTUD_OK or a negative error. Only rtud_writes_wait() has positive results.
+/// RTUD_OK or a negative error. Only the calls that wait have positive results.
 pub type Status = c_int;
 
 /// Done.
 pub const RTUD_OK: Status = 0;
-/// No write came before the time ran out or a signal handler ran.
+/// Nothing came before the time ran out or a signal handler ran.
 pub const RTUD_NOTHING: Status = 1;
 /// The reader fell behind, or the image was made anew with other values; rtud_writes_lost() counts the missed writes.
 pub const RTUD_LOST: Status = 2;
@@ -37,6 +37,8 @@ pub const RTUD_ERROR_TOO_SMALL: Status = -9;
 pub const RTUD_ERROR_SYSTEM: Status = -10;
 /// A bug in this library.
 pub const RTUD_ERROR_INTERNAL: Status = -11;
+/// Another application answers these requests.
+pub const RTUD_ERROR_IN_USE: Status = -12;
 
 #[derive(Clone)]
 pub struct CallError(pub Status, pub String);
@@ -54,6 +56,7 @@ impl From<Error> for CallError {
             ErrorKind::BadValue => RTUD_ERROR_BAD_VALUE,
             ErrorKind::ReadOnly => RTUD_ERROR_READ_ONLY,
             ErrorKind::Invalid => RTUD_ERROR_INVALID,
+            ErrorKind::InUse => RTUD_ERROR_IN_USE,
             _ => RTUD_ERROR_SYSTEM,
         };
         Self(status, error.to_string())
@@ -123,6 +126,7 @@ pub extern "C" fn rtud_status_text(status: Status) -> *const c_char {
         RTUD_ERROR_TOO_SMALL => c"the buffer is too small",
         RTUD_ERROR_SYSTEM => c"the operating system refused",
         RTUD_ERROR_INTERNAL => c"a bug in librtud",
+        RTUD_ERROR_IN_USE => c"another application answers these requests",
         _ => c"unknown status",
     };
     text.as_ptr()

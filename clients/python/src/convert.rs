@@ -50,6 +50,14 @@ pub fn value_to<'py>(py: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyAn
     }
 }
 
+pub fn points_to<'py>(py: Python<'py>, points: &[(String, Value)]) -> PyResult<Bound<'py, PyDict>> {
+    let named = PyDict::new(py);
+    for (name, value) in points {
+        named.set_item(name, value_to(py, value)?)?;
+    }
+    Ok(named)
+}
+
 pub fn slave_from(id: i128) -> PyResult<SlaveId> {
     id.to_string().parse().map_err(InvalidError::new_err)
 }

@@ -6,6 +6,7 @@ use rtud_image::{Error, ErrorKind};
 
 import_exception!(rtud._errors, BadValueError);
 import_exception!(rtud._errors, DamagedError);
+import_exception!(rtud._errors, InUseError);
 import_exception!(rtud._errors, InvalidError);
 import_exception!(rtud._errors, NotFoundError);
 import_exception!(rtud._errors, PermissionDeniedError);
@@ -14,7 +15,7 @@ import_exception!(rtud._errors, SystemCallError);
 import_exception!(rtud._errors, UnknownKeyError);
 import_exception!(rtud._errors, VersionError);
 
-fn exception(error: Error) -> PyErr {
+pub fn exception(error: Error) -> PyErr {
     let message = error.to_string();
     match error.kind() {
         ErrorKind::NotFound => NotFoundError::new_err(message),
@@ -25,6 +26,7 @@ fn exception(error: Error) -> PyErr {
         ErrorKind::BadValue => BadValueError::new_err(message),
         ErrorKind::ReadOnly => ReadOnlyError::new_err(message),
         ErrorKind::Invalid => InvalidError::new_err(message),
+        ErrorKind::InUse => InUseError::new_err(message),
         _ => SystemCallError::new_err(message),
     }
 }

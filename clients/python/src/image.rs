@@ -2,10 +2,11 @@
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rtud_image::{Key, Reading, SlaveId};
+use rtud_image::{Key, Reading, SlaveId, Subject};
 
 use crate::convert::{place_from, point_to, slave_from, value_from, value_to};
 use crate::errors::{InvalidError, detached};
+use crate::requests::Requests;
 use crate::writes::Writes;
 
 #[pyclass(frozen, module = "rtud._native")]
@@ -66,6 +67,17 @@ impl Image {
 
     fn writes(&self, py: Python<'_>) -> PyResult<Writes> {
         detached(py, || self.inner.writes()).map(Writes::from)
+    }
+
+    /// With neither `writes` nor `functions`, all.
+    fn requests(&self, py: Python<'_>, writes: bool, functions: Option<Vec<i128>>) -> PyResult<Requests> {
+        if !writes && functions.is_none() {
+            return detached(py, || self.inner.requests()).map(Requests);
+        }
+        let function = |code: i128| Subject::Function(code.try_into().unwrap_or(u8::MAX));
+        let subjects: Vec<_> =
+            functions.into_iter().flatten().map(function).chain(writes.then_some(Subject::Writes)).collect();
+        detached(py, || self.inner.requests_for(&subjects)).map(Requests)
     }
 
     fn slaves(&self, py: Python<'_>) -> PyResult<Vec<u32>> {

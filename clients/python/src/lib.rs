@@ -6,12 +6,15 @@
 mod convert;
 mod errors;
 mod image;
+mod requests;
 mod writes;
 
 #[pyo3::pymodule(name = "_native")]
 mod native {
     #[pymodule_export]
     use crate::image::{Handle, Image};
+    #[pymodule_export]
+    use crate::requests::{Request, Requests};
     #[pymodule_export]
     use crate::writes::Writes;
 

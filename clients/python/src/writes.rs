@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rtud_image::{Event, Write};
 
-use crate::convert::value_to;
+use crate::convert::points_to;
 use crate::errors::detached;
 
 #[pyclass(module = "rtud._native")]
@@ -39,10 +39,7 @@ impl Writes {
 
 /// The fields of an `rtud.Write`.
 fn fields(py: Python<'_>, write: Write) -> PyResult<Bound<'_, PyDict>> {
-    let (fields, points) = (PyDict::new(py), PyDict::new(py));
-    for (name, value) in &write.points {
-        points.set_item(name, value_to(py, value)?)?;
-    }
+    let (fields, points) = (PyDict::new(py), points_to(py, &write.points)?);
     fields.set_item("slave", write.slave.get())?;
     fields.set_item("table", write.table.to_string())?;
     fields.set_item("address", write.address)?;

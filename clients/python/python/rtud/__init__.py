@@ -13,6 +13,7 @@ from ._errors import (
     BadValueError,
     DamagedError,
     Error,
+    InUseError,
     InvalidError,
     LostWritesWarning,
     NotFoundError,
@@ -24,8 +25,9 @@ from ._errors import (
 )
 from ._image import Image
 from ._native import VERSION as _VERSION
-from ._native import Handle
+from ._native import Handle, Request
 from ._records import Point, Reading, Value, Write
+from ._requests import Requests
 from ._writes import Writes
 
 __version__ = _VERSION
@@ -37,6 +39,7 @@ __all__ = [
     "Error",
     "Handle",
     "Image",
+    "InUseError",
     "InvalidError",
     "LostWritesWarning",
     "NotFoundError",
@@ -44,6 +47,8 @@ __all__ = [
     "Point",
     "ReadOnlyError",
     "Reading",
+    "Request",
+    "Requests",
     "SystemCallError",
     "UnknownKeyError",
     "Value",

@@ -41,6 +41,10 @@ class InvalidError(Error, ValueError):
     """An argument is malformed or over a limit, or the object is closed."""
 
 
+class InUseError(Error):
+    """Another application answers these requests."""
+
+
 class SystemCallError(Error, OSError):
     """The operating system refused for another reason."""
 

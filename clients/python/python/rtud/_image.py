@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, overload
 
 from . import _native
@@ -11,6 +11,7 @@ from ._arguments import checked_key, deadline_after, pairs
 from ._batch import Batch
 from ._errors import DamagedError, InvalidError, NotFoundError
 from ._records import Point, Reading, Value
+from ._requests import Requests
 from ._writes import Writes
 
 _RETRY_SECONDS = 0.02
@@ -133,6 +134,14 @@ class Image:
         from initial and saved values, and the number may then be 0.
         """
         return Writes(self._use().writes(), on_lost)
+
+    def requests(self, *, writes: bool = False, functions: Iterable[int] | None = None) -> Requests:
+        """Take the requests that the service leaves to an application: for the picked slave, or for all.
+
+        With `writes`, for the points with `ask`, or with the codes of `functions`, it takes only those. It raises
+        `InUseError` if another application has any of them. If no service is running, a later wait raises that.
+        """
+        return Requests(self._use().requests(writes, None if functions is None else list(functions)))
 
     def slaves(self) -> list[int]:
         """Return the ids of all the image's slaves, ascending."""
