@@ -4,9 +4,10 @@
 //! Every block holds one number throughout, so a mixed block is a torn value. Meanwhile applications are killed and
 //! stopped, the layout is changed by reloads, and ports are replugged. TCP clients read too, and are
 //! killed and stalled like the applications. The service is killed in the first third only,
-//! so that one process lives long enough to show a leak.
+//! so that one process lives long enough to show a leak. A further master's requests go to an application; see [`deciding`].
 
-#[path = "../tests/support/mod.rs"]
+mod deciding;
+#[path = "../../tests/support/mod.rs"]
 mod support;
 
 use std::collections::BTreeMap;
@@ -25,7 +26,9 @@ const BLOCK: u8 = 40;
 const TIME_OUT: Duration = Duration::from_millis(700);
 /// Holding register 240, which the applications' large update covers and the main thread writes as the master.
 const CONTESTED: [u8; 2] = [0, 240];
-const FAULTS: [&str; 6] = [
+const FAULTS: [&str; 8] = [
+    "asked requests executed twice",
+    "asked writes executed against their answer",
     "updates applied twice",
     "torn values",
     "acknowledged writes lost",
@@ -181,9 +184,10 @@ fn master(rig: &Rig, bus: Bus, address: u8, score: &Score, end: Instant) {
 fn configuration(variant: u32) -> String {
     let holding = "[{ range = '0-39', persist = true }, '100-139', '200-5239']";
     format!(
-        "[[tcp]]\nlisten = '{}'\n[[line]]\ndevice = 'b'\necho = false\n[[line]]\ndevice = 'c'\necho = false\n[[slave]]\nid = 17\ninput = '0-39'\nholding = {holding}\ncoil = '0-{}'",
+        "[[tcp]]\nlisten = '{}'\n[[line]]\ndevice = 'b'\necho = false\n[[line]]\ndevice = 'c'\necho = false\n[[line]]\ndevice = 'd'\necho = false\nbaud = 115200\n[[slave]]\nid = 17\ninput = '0-39'\nholding = {holding}\ncoil = '0-{}'\n{}",
         *TCP_ADDRESS,
-        100 * variant
+        100 * variant,
+        deciding::KEYS
     )
 }
 
@@ -201,23 +205,28 @@ fn main() {
         return application().unwrap();
     } else if argument.as_deref() == Some("counter") {
         return counter().unwrap();
+    } else if argument.as_deref() == Some("decider") {
+        return deciding::application().unwrap();
     } else if argument.as_deref() == Some("tcp") {
         return tcp_client(&std::env::args().nth(2).unwrap());
     }
     let length = Duration::from_secs_f64(60.0 * argument.map_or(15.0, |it| it.parse().expect("a number of minutes")));
     let (rig, score, mut random) = (Rig::new(), Score::default(), StdRng::seed_from_u64(7));
     let buses = [rig.bus("a"), rig.bus("b")];
-    let contested_bus = rig.bus("c");
+    let (contested_bus, asking_bus, ledger) = (rig.bus("c"), rig.bus("d"), deciding::Ledger::default());
     rig.configure("", &configuration(0));
-    let roles = ["application", "application", "application", "tcp", "tcp"];
+    let roles = ["application", "application", "application", "tcp", "tcp", "decider"];
     let spawn =
         |role: &str| rig.spawn(&format!("'{}' {role} {}", std::env::current_exe().unwrap().display(), *TCP_ADDRESS));
     let (mut service, mut applications, start) = (rig.serve(), roles.map(spawn), Instant::now());
     let counter = rig.spawn(&format!("'{}' counter", std::env::current_exe().unwrap().display()));
     let mut variant = 0;
-    let retire = |application: Process| {
-        let ended = application.end(Signal::SIGKILL);
-        ended.out.lines().for_each(|_| score.count("torn values"));
+    let retire = |mut application: Process| {
+        application.child.kill().unwrap();
+        let ended = application.wait();
+        for line in ended.out.lines() {
+            line.parse().map_or_else(|_| score.count("torn values"), |command| ledger.executed(command));
+        }
         if !ended.err.is_empty() {
             eprintln!("{}", ended.err);
             score.count("applications that failed");
@@ -229,12 +238,17 @@ fn main() {
             let (rig, score) = (&rig, &score);
             scope.spawn(move || master(rig, bus, address, score, start + length));
         }
+        scope.spawn(|| deciding::master(&asking_bus, &ledger, &score, start + length));
+        scope.spawn(|| ledger.follow_writes(&rig.open(), &score, start + length));
         while start.elapsed() < length {
             std::thread::sleep(Duration::from_millis(random.random_range(20..200)));
             let picked = random.random_range(0..roles.len());
             let (application, is_early) = (&mut applications[picked], start.elapsed() < length / 3);
             match random.random_range(0..100) {
                 ..30 => {
+                    // Its successor must not find it still answering.
+                    application.signal(Signal::SIGKILL);
+                    application.child.wait().unwrap();
                     retire(std::mem::replace(application, spawn(roles[picked])));
                     score.count("applications and TCP clients killed");
                 }
@@ -265,6 +279,7 @@ fn main() {
         applications.into_iter().chain([counter]).for_each(retire);
     });
 
+    ledger.judge(&score);
     let mut counts = score.counts.into_inner().unwrap();
     FAULTS.into_iter().for_each(|fault| _ = counts.entry(fault).or_default());
     counts.iter().for_each(|(what, count)| println!("{what}: {count}"));
