@@ -70,6 +70,9 @@ pub enum Rule {
     PartlyHandedOver,
     Superseded,
     Crossed,
+    /// One of a later release.
+    #[serde(other)]
+    Unknown,
 }
 
 impl Rule {
@@ -105,9 +108,15 @@ impl Rule {
             Self::ApplicationLate => "the application did not answer within ask_timeout",
             Self::ApplicationFailed => "the application ended, or dropped the request",
             Self::PartlyHandedOver => "only partly in the range of a `function`",
-            Self::Superseded => "a broadcast that a later write overtook before the application answered",
+            Self::Superseded => "a later write to its addresses came before the application answered",
             Self::Crossed => "a retry that may have crossed our late reply",
+            Self::Unknown => "a rule of a later release",
         }
+    }
+
+    /// Whether it is about a request that an application decides on.
+    pub fn concerns_applications(self) -> bool {
+        (Self::Undecided..=Self::Crossed).contains(&self)
     }
 }
 

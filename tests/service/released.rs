@@ -128,3 +128,13 @@ fn a_meters_energy_goes_on_through_upgrades_and_downgrades() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs builds of the releases"]
+fn their_status_works_once_a_request_has_failed_for_want_of_an_application() {
+    let (rig, bus, _service) = Rig::serving("[[slave]]\nid = 1\nfunction = { code = 65, length = 0 }");
+    bus.expect("01 41", "01 C1 04");
+    eventually("it is counted", || !rig.status().slaves[0].rejected.is_empty());
+    rig.run(&released("status")).ok();
+    rig.run(&second("status")).ok();
+}

@@ -169,6 +169,7 @@ pub struct SlaveStatus {
     /// What the master asked for and the slave lacks.
     pub missing: Vec<Missing>,
     /// The requests that got an exception or silence, by the rule behind that.
+    #[serde(flatten, with = "rejections::lists")]
     pub rejected: Vec<Rejected>,
     /// What `ignore_writes` has dropped.
     pub dropped_writes: Vec<Dropped>,

@@ -46,3 +46,28 @@ impl SlaveStatus {
         all.chunk_by(|a, b| kind(a) == kind(b)).map(summary).collect()
     }
 }
+
+/// In JSON, the rules about applications have a list of their own. Released programs fail on a rule in `rejected` that
+/// they do not know.
+pub(super) mod lists {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use crate::status::Rejected;
+
+    #[derive(Serialize, Deserialize)]
+    struct Lists<T> {
+        #[serde(default = "Vec::new")]
+        rejected: Vec<T>,
+        #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
+        rejected_asks: Vec<T>,
+    }
+
+    pub fn serialize<S: Serializer>(all: &[Rejected], serializer: S) -> Result<S::Ok, S::Error> {
+        let (rejected_asks, rejected) = all.iter().partition(|it| it.rule.concerns_applications());
+        Lists::<&Rejected> { rejected, rejected_asks }.serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Rejected>, D::Error> {
+        Lists::deserialize(deserializer).map(|lists| lists.rejected.into_iter().chain(lists.rejected_asks).collect())
+    }
+}

@@ -73,6 +73,13 @@ impl Diagnosis {
                 let advice = "check that the master is polling, and more often than `watchdog` allows";
                 found.faults.push(Fault::new(text, advice));
             }
+            let unserved = words::some(slave.asks.iter().filter(|it| it.process.is_none()).map(|it| &it.subject));
+            if !unserved.is_empty() {
+                let id = slave.id;
+                let text =
+                    format!("Slave {id}: no application answers its {unserved}, so the master gets exception 04");
+                found.faults.push(Fault::new(text, "start the application, or try `rtud answer`"));
+            }
             found.faults.extend(stale::faults(status, slave, feeds, &mut explained));
         }
         found.grave = found.faults.len();

@@ -26,11 +26,6 @@ impl Diagnosis {
             let advice = "have it send diagnostics sub-function 1, or restart rtud";
             add("the master has put it in listen-only mode".into(), advice.into(), false, None);
         }
-        let unserved: Vec<_> = slave.asks.iter().filter(|it| it.process.is_none()).map(|it| &it.subject).collect();
-        if !unserved.is_empty() {
-            let text = format!("no application answers its {}, so the master gets exception 04", some(&unserved));
-            add(text, "start the application, or try `rtud answer`".into(), false, None);
-        }
         for it in &slave.missing {
             let text = format!(
                 "{} for {}, which is not all in the map",
@@ -43,7 +38,7 @@ impl Diagnosis {
             let is_said_already = match group.rule {
                 Rule::Stale => !slave.lacks.is_empty(),
                 Rule::ListenOnly => slave.listen_only,
-                Rule::NoApplication => !unserved.is_empty(),
+                Rule::NoApplication => slave.asks.iter().any(|it| it.process.is_none()),
                 // The missing ranges have these, and a listener's hint the next.
                 Rule::Undeclared | Rule::NotWritable => true,
                 _ => false,
