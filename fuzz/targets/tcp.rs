@@ -17,10 +17,11 @@ thread_local!(static IMAGE: Scratch = {
 fn act(reader: &mut TcpReader, server: &mut TcpServer, now: Moment) {
     let (framing, mut exchange) = (server.framing, TcpExchange::default());
     while let Some((frame, heard)) = reader.next(now.uptime) {
-        server.take(frame, heard, now, &mut exchange);
+        server.take(frame, heard, now.uptime, now, &mut exchange);
         if let ([unit, function, ..], [asked_unit, asked, ..]) = (framing.body(&exchange.reply), framing.body(frame)) {
             assert_eq!((heard, unit, function | 0x80), (Heard::Request, asked_unit, asked | 0x80));
-            reader.sent(&exchange.reply, now.uptime);
+            let request = frame.to_vec();
+            reader.sent(&request, &exchange.reply, now.uptime);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The functions that a slave leaves to an application: which requests they take, and how long those are.
 
-use rtud_image::AddressRange;
+use rtud_image::{AddressRange, Table};
 
 use crate::frame::{BROADCAST, word_at};
 use crate::shape::{self, Length};
@@ -56,10 +56,21 @@ impl Handover {
 /// The first and last address of each range that a request of one of the [`ADDRESSED_FUNCTIONS`] names.
 fn addresses(pdu: &[u8]) -> impl Iterator<Item = (usize, usize)> {
     let span = |at: usize, has_quantity: bool| {
-        let (first, count) = (word_at(pdu, at)?, if has_quantity { word_at(pdu, at + 2)?.max(1) } else { 1 });
+        let (first, count) = (word_at(pdu, at)?, word_at(pdu, at + 2).filter(|_| has_quantity).unwrap_or(1).max(1));
         Some((usize::from(first), usize::from(first) + usize::from(count) - 1))
     };
     [span(1, !matches!(pdu[0], 5 | 6 | 22 | 24)), span(5, true).filter(|_| pdu[0] == 23)].into_iter().flatten()
+}
+
+/// What a standard write of coils or registers changes.
+pub(crate) fn written(pdu: &[u8]) -> Option<(Table, AddressRange)> {
+    let table = match pdu[0] {
+        5 | 15 => Table::Coil,
+        6 | 16 | 22 | 23 => Table::Holding,
+        _ => return None,
+    };
+    let (first, last) = addresses(pdu).last()?;
+    Some((table, AddressRange::between(first as u16, last.try_into().ok()?)?))
 }
 
 /// The entry that takes `pdu`, if any. Neither side could serve a request that lies only partly in an entry's range.
@@ -67,8 +78,10 @@ pub(crate) fn find<'a>(list: &'a [Handover], pdu: &[u8]) -> Result<Option<&'a Ha
     for handover in list.iter().filter(|handover| handover.code == pdu[0]) {
         let Some(range) = handover.range else { return Ok(Some(handover)) };
         let (low, high) = (usize::from(range.first()), usize::from(range.last()));
-        if addresses(pdu).any(|(first, last)| first <= high && low <= last) {
-            return match addresses(pdu).all(|(first, last)| low <= first && last <= high) {
+        // A request with a length of its own departs from the standard. Enron's archives have a record's number for a quantity.
+        let named = || addresses(&pdu[..if handover.length.is_some() { pdu.len().min(3) } else { pdu.len() }]);
+        if named().any(|(first, last)| first <= high && low <= last) {
+            return match named().all(|(first, last)| low <= first && last <= high) {
                 true => Ok(Some(handover)),
                 false => Err(Rejection::exception(Exception::Address, Rule::PartlyHandedOver)),
             };
@@ -87,10 +100,10 @@ pub(crate) fn request_shape(lists: &[Vec<Handover>], places: &[Option<u8>; 256],
     Some(handover.shape(bytes))
 }
 
-/// The data of the reply to a standard write, which repeats all or a part of its request.
+/// The data of the reply to a standard write or to diagnostics, which repeats all or a part of its request.
 pub(crate) fn usual_reply(pdu: &[u8]) -> &[u8] {
     match pdu[0] {
-        5 | 6 | 21 | 22 => &pdu[1..],
+        5 | 6 | 8 | 21 | 22 => &pdu[1..],
         15 | 16 => &pdu[1..pdu.len().min(5)],
         _ => &[],
     }

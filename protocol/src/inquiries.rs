@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use rtud_image::SlaveId;
-use rtud_image::service::{MAX_DATA, Proposal};
+use rtud_image::service::{MAX_DATA, Proposal, RegisterMap};
 
 use crate::functions::Pdu;
 use crate::{Bytes, Rule, Time};
@@ -16,6 +16,8 @@ use crate::{Bytes, Rule, Time};
 const KEPT_FOR_A_RETRY: Duration = Duration::from_secs(5);
 /// No master gives up on a request sooner.
 pub(crate) const SHORTEST_TIMEOUT: Duration = Duration::from_millis(20);
+/// The exception that says that a command is under way.
+const ACKNOWLEDGE: u8 = 5;
 /// More than a listener has clients.
 const ROOM_OF_A_LISTENER: usize = 4096;
 
@@ -49,8 +51,8 @@ pub enum Decision {
     Failed(Rule),
 }
 
-/// Names an inquiry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Names an inquiry. A later one has a greater one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ticket(u64);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,7 +70,7 @@ pub(crate) enum Kind {
 pub struct Requester {
     /// Its IP address. A retry may come on a new connection.
     pub host: u128,
-    /// As for [`RegisterMap::set_master`](rtud_image::service::RegisterMap::set_master).
+    /// As for [`RegisterMap::set_master`].
     pub master: u64,
 }
 
@@ -97,9 +99,23 @@ impl Inquiry {
         self.is_idle() && (self.requester.host, self.slave) == (host, slave) && *self.pdu == *pdu
     }
 
-    fn is_over(&self, now: Time) -> bool {
-        self.is_idle()
-            && now >= self.deadline + if self.kind == Kind::Command { KEPT_FOR_A_RETRY } else { Duration::ZERO }
+    fn may_have_been_executed(&self) -> bool {
+        self.kind == Kind::Command
+            && match self.decision {
+                Some(Decision::Exception(code)) => code == ACKNOWLEDGE,
+                Some(Decision::Failed(rule)) => !matches!(rule, Rule::NoApplication | Rule::Overdue),
+                _ => true,
+            }
+    }
+
+    /// Past its deadline, an answer stands only while nobody can have undone its command.
+    fn is_over(&self, register_map: &RegisterMap, now: Time) -> bool {
+        let is_kept = || {
+            self.may_have_been_executed()
+                && now < self.deadline + KEPT_FOR_A_RETRY
+                && !register_map.has_changed_since(self.slave, self.asked_at)
+        };
+        self.is_idle() && now >= self.deadline && !is_kept()
     }
 }
 
@@ -109,6 +125,8 @@ pub(crate) struct Inquiries {
     pub requester: Requester,
     /// It serves many masters, may allocate, and asks nothing early.
     pub is_listener: bool,
+    /// One that is awaited has got its decision from another request, and no application will wake its master's wait.
+    pub has_superseded: bool,
     /// The oldest first.
     all: Vec<Inquiry>,
     count: u64,
@@ -129,7 +147,7 @@ impl Inquiries {
     }
 
     /// Takes the decisions that have come, and forgets what is over.
-    pub fn collect(&mut self, now: Time) {
+    pub fn collect(&mut self, register_map: &RegisterMap, now: Time) {
         while let Some((question, decision)) = self.applications.as_mut().and_then(|it| it.next_decision()) {
             if let Some(inquiry) = self.all.iter_mut().find(|inquiry| inquiry.question == question) {
                 inquiry.decision.get_or_insert(decision);
@@ -137,7 +155,7 @@ impl Inquiries {
         }
         // On a line, the request that takes it up may be in its turnaround.
         let came_too_late = |it: &Inquiry| it.is_idle() && it.kind != Kind::Command && it.decision.is_some();
-        self.all.retain(|inquiry| !(inquiry.is_over(now) || self.is_listener && came_too_late(inquiry)));
+        self.all.retain(|inquiry| !(inquiry.is_over(register_map, now) || self.is_listener && came_too_late(inquiry)));
     }
 
     /// The inquiry that this request would take up.
@@ -145,24 +163,30 @@ impl Inquiries {
         self.all.iter().find(|inquiry| inquiry.is_of(self.requester.host, slave, pdu)).map(|inquiry| inquiry.ticket)
     }
 
-    /// Takes note that the master has sent something else than all but the inquiry `kept`. If that writes to a slave,
-    /// nothing that it asked of that slave before may take effect afterwards, or pass for a later request's answer.
-    pub fn move_on(&mut self, kept: Option<Ticket>, written: Option<SlaveId>) {
+    /// Takes note that the master has sent something else than all but the inquiry `kept`.
+    pub fn move_on(&mut self, kept: Option<Ticket>) {
         let host = self.requester.host;
-        self.all.retain_mut(|inquiry| {
-            let is_overwritten = written == Some(inquiry.slave);
-            if inquiry.requester.host != host || inquiry.is_awaited || kept == Some(inquiry.ticket) {
-                return true;
-            } else if inquiry.broadcast && is_overwritten {
-                inquiry.decision = Some(Decision::Failed(Rule::Superseded));
+        self.all.retain(|it| {
+            it.requester.host != host || !it.is_idle() || kept == Some(it.ticket) || it.kind == Kind::Command
+        });
+    }
+
+    /// Takes note that a master has changed a slave, through the inquiry `by` or at once. No answer that it left behind
+    /// may pass for a later request's, and no earlier write of which `is_overwritten` holds may take effect afterwards.
+    pub fn overtake(&mut self, host: u128, slave: SlaveId, by: Option<Ticket>, is_overwritten: impl Fn(&[u8]) -> bool) {
+        self.all.retain_mut(|it| {
+            let is_earlier = (it.requester.host, it.slave) == (host, slave) && by.is_none_or(|by| it.ticket < by);
+            if is_earlier && matches!(it.kind, Kind::Consent(_)) && is_overwritten(&it.pdu) {
+                it.decision = Some(Decision::Failed(Rule::Superseded));
+                self.has_superseded |= it.is_awaited;
             }
-            inquiry.broadcast || (inquiry.kind == Kind::Command && !is_overwritten)
+            !(is_earlier && it.is_idle())
         });
     }
 
     /// Puts a request to its application. Nobody awaits the answer yet.
     pub fn open(&mut self, mut question: Question, kind: Kind, now: Time) -> Ticket {
-        let decision = self.ask(&mut question);
+        let decision = self.ask(&mut question, now);
         let Question { id, slave, broadcast, pdu, deadline, .. } = question;
         let (ticket, requester) = (Ticket(id), self.requester);
         if self.all.len() >= if self.is_listener { ROOM_OF_A_LISTENER } else { self.all.capacity() } {
@@ -186,19 +210,22 @@ impl Inquiries {
     }
 
     /// Asks about a write again, because it now comes to other values.
-    pub fn reopen(&mut self, inquiry: &Inquiry, proposal: Proposal) {
+    pub fn reopen(&mut self, inquiry: &Inquiry, proposal: Proposal, now: Time) {
         let Inquiry { slave, broadcast, pdu, deadline, .. } = *inquiry;
         let question = &mut Question { id: 0, slave, broadcast, pdu, proposal: Some(proposal), deadline };
-        let decision = self.ask(question);
+        let decision = self.ask(question, now);
         if let Some(open) = self.get(inquiry.ticket) {
             (open.question, open.kind, open.decision) = (question.id, Kind::Consent(proposal.fingerprint()), decision);
         }
     }
 
     /// Gives the question its id. Returns the decision if that is known already.
-    pub fn ask(&mut self, question: &mut Question) -> Option<Decision> {
+    pub fn ask(&mut self, question: &mut Question, now: Time) -> Option<Decision> {
         self.count += 1;
         question.id = self.count;
+        if now >= question.deadline {
+            return Some(Decision::Failed(Rule::Overdue));
+        }
         let is_asked = self.applications.as_mut().is_some_and(|applications| applications.ask(question));
         (!is_asked).then_some(Decision::Failed(Rule::NoApplication))
     }

@@ -22,7 +22,12 @@ pub(super) fn read_options(section: &Section<'_>, slave: &Slave) -> Result<Slave
     let mut options = SlaveOptions::new(slave.id());
     section.fill("functions", &mut options.functions, |list| list.each().map(|item| read_function(&item)).collect())?;
     options.handovers = handover::read_all(section)?;
-    section.fill("ask_timeout", &mut options.ask_timeout, |item| item.time_up_to(LONGEST_ASK_TIMEOUT))?;
+    let watchdog = slave.spec().watchdog.unwrap_or(Duration::MAX);
+    options.ask_timeout = options.ask_timeout.min(watchdog);
+    section.fill("ask_timeout", &mut options.ask_timeout, |item| match item.time_up_to(LONGEST_ASK_TIMEOUT)? {
+        time if time > watchdog => Err(item.error("`watchdog` is shorter, and would expire while the master waits")),
+        time => Ok(time),
+    })?;
     options.shared_registers = section.read("shared_registers", |item| read_shared_table(item, slave))?;
     let has_coil = |coil: &u16| slave.declares(Table::Coil, AddressRange::at(*coil));
     options.exception_status = std::array::from_fn(|coil| Some(coil as u16).filter(has_coil));

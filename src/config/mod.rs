@@ -1,6 +1,7 @@
 //! A TOML file, register tables and flags in; one validated model out. It opens no device.
 
 mod behaviour;
+mod deciding;
 mod draft;
 mod flags;
 mod handover;
@@ -167,7 +168,7 @@ impl Config {
         let remarks = &mut remote::Remarks { notes: &mut notes, table_summaries: &mut table_summaries };
         let remotes = remote::read_all(&top, &around, remarks)?;
         let group = top.read("group", TomlValue::word)?;
-        Ok(Self {
+        let mut config = Self {
             group: flags.group.clone().or(group),
             state: read_state(&top, &image, !profiles.is_empty())?,
             log: read_log(&top, flags)?,
@@ -181,7 +182,9 @@ impl Config {
             table_summaries,
             profiles,
             image,
-        })
+        };
+        config.notes.extend(deciding::notes(&config));
+        Ok(config)
     }
 
     /// Whether there is no line, listener or remote.

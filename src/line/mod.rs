@@ -24,6 +24,7 @@ pub use opened::{OpenedPort, PortFacts};
 pub use pin::{Pin, PinName};
 use port::Port;
 pub use settings::{Direction, DirectionMode, Format, Parity, Realtime, Role, Settings};
+pub(crate) use sys::time_since_data;
 pub use tap::Tap;
 pub use thread::Line;
 

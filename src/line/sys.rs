@@ -5,6 +5,7 @@ use std::ffi::{c_int, c_uint, c_ulong, c_ushort};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::thread::JoinHandleExt;
 use std::thread::JoinHandle;
+use std::time::Duration;
 
 use nix::errno::Errno;
 
@@ -188,4 +189,16 @@ pub fn trim_heap() {
     unsafe {
         libc::malloc_trim(0);
     }
+}
+
+/// The least time that has passed since data came to a TCP socket, whenever they were read.
+pub fn time_since_data(socket: BorrowedFd<'_>) -> nix::Result<Duration> {
+    /// The place of `tcpi_last_data_recv` in `struct tcp_info` of linux/tcp.h, and the longest tick that it counts in.
+    const LAST_DATA_RECV: usize = 13;
+    const TICK_MS: u32 = 10;
+    let mut info = [0u32; LAST_DATA_RECV + 1];
+    let (room, length) = (info.as_mut_ptr().cast(), &mut (size_of_val(&info) as libc::socklen_t));
+    // SAFETY: the kernel writes at most `length` bytes, and any bytes are a valid `u32`.
+    Errno::result(unsafe { libc::getsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_INFO, room, length) })?;
+    Ok(Duration::from_millis(info[LAST_DATA_RECV].saturating_sub(TICK_MS).into()))
 }

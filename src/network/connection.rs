@@ -2,6 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, SocketAddr, TcpStream};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -11,8 +12,9 @@ use rtud_image::service::Moment;
 
 use super::masters::Masters;
 use super::{ListenerCounters, counters};
+use crate::line::time_since_data;
 use crate::protocol::{
-    Adu, FrameOutcome, Heard, Rejection, Requester, Rule, StreamRules, TcpExchange, TcpReader, TcpServer,
+    Adu, FrameOutcome, Heard, Rejection, Requester, Rule, StreamRules, TcpExchange, TcpReader, TcpServer, Ticket,
 };
 use crate::threads::SaveRequests;
 
@@ -80,6 +82,8 @@ pub(super) struct Connection {
     /// Why it has failed, if it has.
     pub failure: Option<io::Error>,
     reader: TcpReader,
+    /// When the latest frames were whole, which may be long before they were read.
+    came_at: Duration,
     /// Traffic on a shared bus overtakes a reply that waits for the state file, so such a bus is read meanwhile.
     is_shared_bus: bool,
     output: Vec<u8>,
@@ -112,6 +116,7 @@ impl Connection {
             interest: EpollFlags::EPOLLIN,
             failure: None,
             reader: TcpReader::new(rules, now),
+            came_at: now,
             is_shared_bus: rules.shared_bus,
             output: Vec::new(),
             awaiting_save: None,
@@ -133,12 +138,13 @@ impl Connection {
         }
     }
 
-    pub fn awaits_decision(&self) -> bool {
-        self.awaiting_decision.is_some()
+    /// The one whose decision it waits for.
+    pub fn inquiry(&self) -> Option<Ticket> {
+        self.awaiting_decision.as_ref()?.exchange.inquiry.map(|(ticket, _)| ticket)
     }
 
     fn is_waiting(&self) -> bool {
-        self.awaiting_save.is_some() || self.awaits_decision()
+        self.awaiting_save.is_some() || self.awaiting_decision.is_some()
     }
 
     /// Lets go of its open request as it is closed. A retry on another connection may take that up.
@@ -188,6 +194,9 @@ impl Connection {
 
     fn read(&mut self, context: &mut Context<'_>) -> io::Result<()> {
         let now = context.now.uptime;
+        if self.reader.deadline().is_some_and(|pause| now >= pause) {
+            self.came_at = now;
+        }
         if self.has_ended {
             self.reader.idle(now, context.server);
         } else if self.interest == EpollFlags::EPOLLIN {
@@ -196,7 +205,11 @@ impl Connection {
                     self.has_ended = true;
                     self.reader.closed(now);
                 }
-                Ok(count) => self.reader.receive(count, now, context.server),
+                Ok(count) => {
+                    let unread_for = context.server.asks().then(|| time_since_data(self.stream.as_fd()).ok());
+                    self.came_at = now.saturating_sub(unread_for.flatten().unwrap_or_default());
+                    self.reader.receive(count, now, context.server);
+                }
                 Err(cause) if would_block(&cause) => self.reader.idle(now, context.server),
                 Err(cause) => return Err(cause),
             }
@@ -222,7 +235,8 @@ impl Connection {
             let (frame, address) = (Adu::from(frame), self.peer.ip());
             let master = self.master.unwrap_or_else(|| context.masters.next_at(address));
             context.server.set_requester(Requester { host: number_of(address), master });
-            context.server.take(&frame, heard, now, &mut exchange);
+            let came_at = self.came_at.min(self.reader.waited_since().unwrap_or(now.uptime));
+            context.server.take(&frame, heard, came_at, now, &mut exchange);
             if let Some((_, deadline)) = exchange.inquiry {
                 self.reader.begin_wait(&frame, deadline, now.uptime);
                 self.awaiting_decision = Some(Box::new(AwaitingDecision { request: frame, exchange, deadline }));
@@ -254,7 +268,7 @@ impl Connection {
             }));
         } else {
             report(frame, heard, exchange, self.peer, context);
-            self.queue(&exchange.reply, now);
+            self.queue(frame, &exchange.reply, now);
         }
     }
 
@@ -290,13 +304,13 @@ impl Connection {
             }
         }
         report(&awaiting.request, missed.map_or(Heard::Request, Heard::Missed), &awaiting.exchange, self.peer, context);
-        self.queue(&awaiting.exchange.reply, now);
+        self.queue(&awaiting.request, &awaiting.exchange.reply, now);
     }
 
-    fn queue(&mut self, reply: &[u8], now: Duration) {
+    fn queue(&mut self, request: &[u8], reply: &[u8], now: Duration) {
         if !reply.is_empty() {
             self.output.extend_from_slice(reply);
-            self.reader.sent(reply, now);
+            self.reader.sent(request, reply, now);
         }
     }
 }

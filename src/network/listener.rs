@@ -1,6 +1,6 @@
 //! One `[[tcp]]` with its connections, its slaves and its counters.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsFd;
@@ -162,13 +162,12 @@ impl Listener {
         self.save_requests.is_some() || self.settings.rules.framing == TcpFraming::Rtu || self.server.asks()
     }
 
-    /// Gives a turn to each connection that waits for an application.
+    /// Gives a turn to each connection that waits for an application, in the order of their requests.
     pub(super) fn take_decisions(&mut self, epoll: &Epoll, index: usize, now: Moment) {
         self.server.tend(now);
-        for slot in 0..self.connections.len() {
-            if self.connections[slot].as_ref().is_some_and(Connection::awaits_decision) {
-                self.serve(epoll, index, slot as u32, now);
-            }
+        let waiting = (0..).zip(&self.connections).filter_map(|(slot, it)| Some((it.as_ref()?.inquiry()?, slot)));
+        for (_, slot) in waiting.collect::<BTreeMap<_, _>>() {
+            self.serve(epoll, index, slot, now);
         }
     }
 
@@ -207,6 +206,9 @@ impl Listener {
             self.close(slot as usize);
         } else if was_silent && !is_silent(connection) && self.clients().count() > self.room {
             self.evict(|_| true);
+        }
+        if self.server.take_superseded() {
+            self.take_decisions(epoll, index, now);
         }
     }
 

@@ -49,6 +49,7 @@ fn what_could_never_work_is_refused() {
         ("function = [{ code = 65 }, { code = 65, length = 1 }]", "an earlier entry"),
         ("ask_timeout = '0'", "at least"),
         ("ask_timeout = '2min'", "longer than"),
+        ("ask_timeout = '3s'\nwatchdog = '2s'", "`watchdog` is shorter"),
         ("watchdog = 2", "not a time"),
         ("point = { name = 'p', table = 'coil', address = 0, safe = false }", "needs a `watchdog`"),
     ] {
@@ -61,5 +62,29 @@ fn what_could_never_work_is_refused() {
         ("table = 'holding', controls = 'id', safe = 1", "takes no `safe`"),
     ] {
         refused(point(keys), &[saying]);
+    }
+}
+
+#[test]
+fn an_application_has_no_more_time_than_the_watchdog() {
+    assert_eq!(slave("watchdog = '100ms'").unwrap().slave_options[0].ask_timeout, Duration::from_millis(100));
+}
+
+#[test]
+fn what_loads_and_will_disappoint_gets_a_note() {
+    let asked = "point = { name = 'p', table = 'holding', address = 0, type = 'u16', ask = true }";
+    let listener = "watchdog = '2s'\n[[tcp]]\nlisten = '127.0.0.1:0'";
+    for (config, saying) in [
+        (point("table = 'holding', safe = 0"), ""),
+        (point("table = 'holding', safe = 5, initial = 5"), ""),
+        (point("table = 'holding', safe = 5"), "p: after a reboot"),
+        (point("table = 'holding', safe = 0, persist = true"), "p: after a reboot"),
+        (slave(&format!("{asked}\nfunction = [{{ code = 3 }}, {{ code = 6, range = '1-9' }}]")), ""),
+        (slave(&format!("{asked}\nfunction = {{ code = 6 }}")), "p: a `function` hands its writes over"),
+        (slave(&format!("{listener}\nwritable = true")), ""),
+        (slave(listener), "those feed no `watchdog`"),
+    ] {
+        let notes = config.unwrap().notes.concat();
+        assert!(notes.contains(saying) && notes.is_empty() == saying.is_empty(), "{notes}");
     }
 }

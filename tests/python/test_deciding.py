@@ -132,6 +132,27 @@ def test_two_applications_share_the_requests_but_not_one_of_them(asking):
         rtud.Image.open(service.name, read_only=True).requests()
 
 
+def test_a_forked_child_keeps_the_requests_only_if_its_parent_is_killed(asking, spawn):
+    _, image, _ = asking
+    program = """if True:
+        import os, sys, rtud
+        requests = rtud.Image.open(os.environ["RTUD_IMAGE"]).requests()
+        if os.fork():
+            if sys.argv[1] == "close":
+                requests.close()
+            print("forked", flush=True)
+        sys.stdin.read()
+    """
+    assert spawn(sys.executable, "-c", program, "close").hear() == "forked"
+    image.requests().close()
+    parent = spawn(sys.executable, "-c", program, "keep")
+    assert parent.hear() == "forked"
+    parent.process.kill()
+    parent.process.wait()
+    with pytest.raises(rtud.InUseError, match="a child of it still does"):
+        image.requests()
+
+
 def test_c_gets_errors_for_wrong_calls(asking, spawn, compile_c):
     service, _, _ = asking
     child = spawn(compile_c(HERE / "c/requests.c"))

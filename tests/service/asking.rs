@@ -89,13 +89,28 @@ fn the_command_prints_requests_and_takes_every_form_of_answer() {
 }
 
 #[test]
+fn a_standard_function_whose_reply_has_data_cannot_go_without() {
+    let (rig, bus, _service) = Rig::serving(&slaves("60s").replace("code = 67", "code = 7"));
+    let mut requests = rig.open().requests().unwrap();
+    bus.send(&with_crc(&hex("01 07")));
+    let request = next(&mut requests);
+    assert_eq!(request.accept().unwrap_err().to_string(), "a reply to function 7 has data");
+    request.reply(&[9]).unwrap();
+    expect_reply(&bus, "01 07 09");
+}
+
+#[test]
 fn a_missing_or_killed_application_costs_exception_04_and_is_named() {
     let (rig, bus, service) = Rig::serving(&slaves("60s"));
     bus.expect(WRITE, "01 86 04");
     TcpClient::of(&rig).expect(COMMAND, "01 C1 04");
     service.await_text("slave 1: a request of function 6 failed: no application answers it");
-    assert_has(&rig.run("rtud status").ok(), &["application  function 65: none is running"]);
-    assert_has(&rig.run("rtud status --json").ok(), &["no application answers its writes, function 4,"]);
+    let words =
+        ["Slave 1: no application answers its writes, function 4,", "application  function 65: none is running"];
+    assert_has(&rig.run("rtud status").ok(), &words);
+    let status: serde_json::Value = serde_json::from_str(&rig.run("rtud status --json").ok()).unwrap();
+    assert_eq!(status["slaves"][0]["rejected"], serde_json::json!([]));
+    assert_eq!(status["slaves"][0]["rejected_asks"][0]["rule"], "no_application");
 
     let application = answer(&rig, "");
     bus.send(&with_crc(&hex(WRITE)));
@@ -159,6 +174,54 @@ fn a_tcp_retry_is_executed_once_on_the_same_connection_or_a_new_one() {
         request.reply(&[9]).unwrap();
         assert_eq!(client.receive().unwrap(), mbap(2, &hex("01 41 09")));
         assert!(requests.try_next().unwrap().is_none());
+    }
+}
+
+#[test]
+fn a_request_that_has_lain_unread_for_all_its_time_is_not_put_to_the_application() {
+    let (rig, _bus, service) = Rig::serving(&slaves("50ms"));
+    let (mut requests, client) = (rig.open().requests().unwrap(), TcpClient::of(&rig));
+    client.expect(READ, "01 03 02 0000");
+    service.signal(Signal::SIGSTOP);
+    let state = format!("/proc/{}/stat", service.child.id());
+    eventually("it has stopped", || std::fs::read_to_string(&state).unwrap().contains(") T "));
+    client.send(&mbap(1, &hex(COMMAND)));
+    std::thread::sleep(2 * TIMEOUT);
+    service.signal(Signal::SIGCONT);
+    assert_eq!(client.receive().unwrap(), mbap(1, &hex("01 C1 04")));
+    await_rule(&rig, Rule::Overdue);
+    assert!(requests.try_next().unwrap().is_none());
+}
+
+#[test]
+fn the_time_of_queued_requests_runs_while_they_wait_their_turn() {
+    let (rig, _bus, _service) = Rig::serving(&slaves("50ms"));
+    let (_requests, client) = (rig.open().requests().unwrap(), TcpClient::of(&rig));
+    client.send(&(0..100).flat_map(|id| mbap(id, &[1, 65, 0, id as u8])).collect::<Vec<_>>());
+    (0..100).for_each(|id| assert_eq!(client.receive().unwrap(), mbap(id, &hex("01 C1 04"))));
+    let overdue = rig.status().slaves.remove(0).rejected.into_iter().find(|it| it.rule == Rule::Overdue);
+    assert!(overdue.unwrap().requests >= 99);
+}
+
+#[test]
+fn of_two_writes_from_one_address_the_earlier_never_lands_on_the_later() {
+    const LATER: &str = "01 06 0000 0008";
+    for is_in_order in [true, false] {
+        let (rig, _bus, service) = Rig::serving(&slaves("60s"));
+        let (mut requests, [new, old]) = (rig.open().requests().unwrap(), [(); 2].map(|()| TcpClient::of(&rig)));
+        let [first, second] = [(&old, WRITE), (&new, LATER)].map(|(client, write)| {
+            client.send(&mbap(1, &hex(write)));
+            next(&mut requests)
+        });
+        service.signal(Signal::SIGSTOP);
+        if is_in_order {
+            first.accept().unwrap();
+        }
+        second.accept().unwrap();
+        service.signal(Signal::SIGCONT);
+        assert_eq!(new.receive().unwrap(), mbap(1, &hex(LATER)));
+        assert_eq!(old.receive().unwrap(), mbap(1, &hex(if is_in_order { WRITE } else { "01 86 04" })));
+        new.expect(READ, "01 03 02 0008");
     }
 }
 

@@ -18,7 +18,7 @@ fn an_expiry_reaches_applications_the_log_and_the_status_while_a_read_only_clien
     let (rig, bus, service) = Rig::serving(&slave("200ms", "[[tcp]]\nlisten = '127.0.0.1:0'"));
     let (client, mut writes) = (TcpClient::of(&rig), rig.open().writes().unwrap());
     client.expect("01 03 0000 0001", "01 03 02 0028");
-    assert_eq!(state(&rig), ("unarmed".into(), 0));
+    assert_eq!((state(&rig), rig.open().since_last_request().unwrap()), (("unarmed".into(), 0), None));
     bus.write("01 06 0000 0050");
     eventually("the client reads the safe value", || {
         client.send(&mbap(1, &hex("01 03 0000 0001")));
@@ -59,10 +59,15 @@ fn it_stays_armed_across_a_reload_and_a_kill() {
 }
 
 #[test]
-fn a_watchdog_that_comes_back_with_a_reload_waits_for_a_request() {
-    let (rig, bus, service) = Rig::serving(&slave("1h", ""));
-    bus.write("01 06 0000 0050");
-    rig.reload(&service, "", "[[slave]]\nid = 1\nholding = '0'");
+fn a_watchdog_or_a_safe_value_that_comes_with_a_reload_applies_to_a_master_that_is_silent_already() {
+    let without = slave("1ms", "").replace("watchdog = '1ms'", "").replace(", safe = 5", "");
+    let (rig, bus, service) = Rig::serving(&without);
     rig.reload(&service, "", &slave("1ms", ""));
     assert_eq!(state(&rig), ("unarmed".into(), 0));
+    rig.reload(&service, "", &without);
+    bus.write("01 06 0000 0050");
+    for safe in [5, 6] {
+        rig.reload(&service, "", &slave("1ms", "").replace("safe = 5", &format!("safe = {safe}")));
+        eventually("it is safe", || rig.open().get("valve").unwrap() == safe.into());
+    }
 }

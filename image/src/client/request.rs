@@ -11,6 +11,8 @@ use crate::{Error, ErrorKind, Result, SlaveId, Value};
 
 /// The standard functions whose reply begins with a count of the bytes that follow.
 const COUNTED: [u8; 8] = [1, 2, 3, 4, 12, 17, 20, 23];
+/// The other standard functions whose reply has data that only the application knows.
+const WITH_DATA: [u8; 4] = [7, 11, 24, 43];
 
 /// A master's request that waits for an answer. It may be answered from any thread, once.
 ///
@@ -54,7 +56,7 @@ impl Request {
     }
 
     /// Lets a write take effect, or acknowledges a function whose reply has no data of its own. A standard write
-    /// function gets its usual reply.
+    /// function gets its usual reply, and diagnostics an echo.
     ///
     /// An accepted write can still come to nothing, as when the master has moved on. So act on it when
     /// [`Writes`](crate::Writes) reports it.
@@ -72,6 +74,8 @@ impl Request {
             Err(invalid(format!("a reply has room for {MAX_DATA} bytes of data, not {length}")))
         } else if !is_write && COUNTED.contains(&function) && !has_count {
             Err(invalid(format!("a reply to function {function} begins with the number of bytes that follow")))
+        } else if WITH_DATA.contains(&function) && length == 0 {
+            Err(invalid(format!("a reply to function {function} has data")))
         } else {
             self.answer(Answer::Ok(data))
         }

@@ -63,6 +63,17 @@ struct Link {
     is_granted: bool,
     /// It has the service's clock.
     segment: Arc<Segment>,
+    /// The one that made it.
+    process: u32,
+}
+
+impl Drop for Link {
+    /// Closing would not end the claim while a child process has the socket too.
+    fn drop(&mut self) {
+        if std::process::id() == self.process {
+            let _ = self.socket.shutdown(std::net::Shutdown::Both);
+        }
+    }
 }
 
 fn failure(cause: Errno) -> Error {
@@ -201,7 +212,7 @@ impl Requests {
         epoll::add(&self.poller, &socket, EventData::new_u64(0), EventFlags::IN).map_err(failure)?;
         // If it fails, the next read does too.
         let _ = send_bytes(&socket, self.claim.to_string().as_bytes());
-        Ok(Some(Link { socket, inbox: Inbox::default(), is_granted: false, segment }))
+        Ok(Some(Link { socket, inbox: Inbox::default(), is_granted: false, segment, process: std::process::id() }))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::words;
 use crate::journal::Journal;
 use crate::store::Changes;
-use crate::{AddressRange, LayoutError, Point, Slave, SlaveSpec, Table};
+use crate::{AddressRange, LayoutError, MAX_POINT_REGISTERS, Point, Slave, SlaveSpec, Table};
 
 /// With these two limits the safe values and their journal records always fit one update, which has room for 1024 cells
 /// beyond the slaves' own.
@@ -33,6 +33,16 @@ impl WatchdogState {
 
     pub(crate) fn put(self, slave: &Slave, changes: &mut Changes) {
         changes.put(slave.control_cell, 0xFF << SHIFT, u32::from(self.code()) << SHIFT);
+    }
+}
+
+impl Slave {
+    /// Whether its point has a safe value, and may have another after a reboot.
+    pub fn starts_unsafe(&self, point: &Point) -> bool {
+        let registers = |value| point.encode(value, &mut [0; MAX_POINT_REGISTERS]).ok().map(<[u16]>::to_vec);
+        let initial = point.initial.as_ref().map_or(Some(vec![0; point.encoding.width()]), registers);
+        let persists = self.persists_any(point.table, point.range());
+        point.safe.as_ref().is_some_and(|safe| persists || registers(safe) != initial)
     }
 }
 

@@ -86,6 +86,8 @@ pub(crate) struct Segment {
     pub writes: AtomicU64,
     /// In the service, the stamp at which each slave's watchdog was last fed.
     pub fed_at: Box<[AtomicU64]>,
+    /// In the service, the stamp at which a master or the watchdog last changed each slave that asks applications.
+    pub changed_at: Box<[AtomicU64]>,
     /// In an application, the stamp at which it last checked that no other file has the image's name.
     pub name_checked_at: AtomicU64,
     header: Header,
@@ -102,8 +104,9 @@ impl Segment {
         geometry: Geometry,
         mapping: Mapping,
     ) -> Self {
-        let fed_at = layout.slaves().iter().map(|_| 0.into()).collect();
-        Self { path, file, layout, writes: 0.into(), fed_at, name_checked_at: 0.into(), header, geometry, mapping }
+        let [fed_at, changed_at] = [(); 2].map(|()| layout.slaves().iter().map(|_| 0.into()).collect());
+        let (writes, name_checked_at) = Default::default();
+        Self { path, file, layout, writes, fed_at, changed_at, name_checked_at, header, geometry, mapping }
     }
 
     /// Turns an empty `file`, which will get the name `path`, into an image with all values zero.

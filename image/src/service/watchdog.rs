@@ -13,31 +13,38 @@ use crate::model::stamp::{age_of, stamp_at};
 use crate::model::watchdog::{WatchdogState, safe_places};
 use crate::segment::Segment;
 use crate::store::{Cells, Changes, Priority, StoreError, Word};
-use crate::{MAX_POINT_REGISTERS, Slave, SlaveId};
+use crate::{MAX_POINT_REGISTERS, Point, Slave, SlaveId};
 
 pub(super) fn note_feeding(segment: &Segment, slave: &Slave, now: Duration) {
-    segment.fed_at[slave.index].store(stamp_at(now), Ordering::SeqCst);
+    segment.fed_at[slave.index].fetch_max(stamp_at(now), Ordering::SeqCst);
 }
 
 /// For an image that an earlier service has left. No watchdog was fed after its slave's last request.
 pub(super) fn recall_feedings(segment: &Segment) {
     for slave in segment.layout.slaves() {
-        segment.fed_at[slave.index].store(segment.last_request(slave).get(), Ordering::SeqCst);
+        let stamp = segment.last_request(slave).get();
+        segment.fed_at[slave.index].store(stamp.min(stamp_at(segment.uptime())), Ordering::SeqCst);
     }
 }
 
 /// Lets the watchdogs of `new` go on where those of `old` are. Without its values, the states were not carried either.
 pub(super) fn carry_over(old: &Segment, new: &Segment, has_values: bool) {
+    fn safe(slave: &Slave) -> impl Iterator<Item = &Point> {
+        slave.points().iter().filter(|point| point.safe.is_some())
+    }
     let lone = old.layout.lone_slave().filter(|_| new.layout.lone_slave().is_some());
     for slave in new.layout.slaves() {
-        let before = old.layout.slave(lone.unwrap_or(slave.id())).filter(|it| it.spec().watchdog.is_some());
-        let fed_at = before.map_or(0, |before| old.fed_at[before.index].load(Ordering::SeqCst));
-        if old.clock_lead() == 0 {
+        let Some(before) = old.layout.slave(lone.unwrap_or(slave.id())) else { continue };
+        let is_new = before.spec().watchdog.is_none();
+        let fed_at = if is_new { old.last_request(before) } else { &old.fed_at[before.index] }.get();
+        if old.clock_lead() == 0 && !is_new {
             new.fed_at[slave.index].store(fed_at, Ordering::SeqCst);
         }
-        let state = match slave.spec().watchdog.and(before) {
+        new.changed_at[slave.index].store(old.changed_at[before.index].get(), Ordering::SeqCst);
+        let state = match slave.spec().watchdog {
             None => WatchdogState::Unarmed,
-            Some(_) if !has_values && fed_at != 0 => WatchdogState::Armed,
+            // One that had expired does so again, since its safe values are not all there.
+            Some(_) if fed_at != 0 && (is_new || !has_values || !safe(before).eq(safe(slave))) => WatchdogState::Armed,
             Some(_) => continue,
         };
         // It fails only if the new image is damaged already, and will then be replaced in turn.
@@ -104,6 +111,7 @@ impl View {
             });
             if let Ok(Some(records)) = outcome {
                 segment.writes.fetch_add(records, Ordering::Relaxed);
+                segment.changed_at[slave.index].store(stamp_at(now.uptime), Ordering::SeqCst);
                 segment.notify();
                 expired(slave);
             }

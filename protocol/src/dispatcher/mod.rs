@@ -158,7 +158,7 @@ impl Dispatcher {
             return self.take_broadcast(frame, now, observer);
         }
         let Some(slave) = slave else {
-            self.handler.inquiries.move_on(None, None);
+            self.handler.inquiries.move_on(None);
             return self.conclude(frame, FrameOutcome::OtherSlave, None, observer);
         };
         let is_reply = self.is_reply(frame, owed);

@@ -4,7 +4,7 @@
 //! listening, and calls `conclude` until that has a result. It ends with `release`, whether the reply was sent or not.
 
 use rtud_image::service::{Consent, Moment, Proposal};
-use rtud_image::{SlaveId, SlaveState};
+use rtud_image::{Point, SlaveId, SlaveState};
 
 use super::{Delivery, RequestHandler, SlaveIndex};
 use crate::frame::EXCEPTION;
@@ -27,19 +27,33 @@ impl RequestHandler {
         handover::find(&self.slaves[slave.0].0.handovers, pdu).map(|found| found.copied())
     }
 
-    /// What keeps a request from the standard's functions: it is a retry, or its function is handed over.
+    /// What keeps a request from the standard's functions: its function is handed over.
     #[cold]
     pub(super) fn screen(&mut self, slave: SlaveIndex, pdu: &[u8], broadcast: bool, now: Moment) -> Option<Rejection> {
         self.tend(now);
         let (id, handover) = (self.id_of(slave), self.handover(slave, pdu));
-        let writes = handover.ok().flatten().map_or(shape::writes(pdu[0]), |handover| !handover.only_reads);
         let earlier = self.inquiries.earlier(id, pdu).filter(|_| !broadcast);
-        self.inquiries.move_on(earlier, writes.then_some(id));
+        self.inquiries.move_on(earlier);
         match handover {
-            _ if earlier.is_some() => Some(UNDECIDED),
+            Ok(Some(_)) if earlier.is_some() => Some(UNDECIDED),
             Ok(handover) => handover.map(|it| self.refusal(slave, &it, pdu, broadcast).unwrap_or(UNDECIDED)),
             Err(rejection) => Some(rejection),
         }
+    }
+
+    /// Takes note that `pdu` has changed a slave, through the inquiry `by` or at once.
+    #[cold]
+    pub(super) fn note_change(&mut self, host: u128, id: SlaveId, pdu: &[u8], by: Option<Ticket>, now: Time) {
+        self.register_map.note_change(id, now);
+        let Some(slave) = self.register_map.layout().slave(id) else { return };
+        self.inquiries.overtake(host, id, by, |earlier| match (handover::written(pdu), handover::written(earlier)) {
+            (Some((table, range)), Some((same, other))) => {
+                // Two writes to different parts of one point meet too.
+                let mut touched = slave.points_in(table, range).iter().map(Point::range).chain([range]);
+                table == same && touched.any(|range| range.overlap(other).is_some())
+            }
+            _ => earlier[0] == pdu[0],
+        });
     }
 
     /// Why the application is not asked to serve a request that it has been handed.
@@ -66,28 +80,38 @@ impl RequestHandler {
                 (Kind::Consent(proposal.as_ref().map_or(0, Proposal::fingerprint)), proposal)
             }
         };
-        // The time counts from the request, unless framing has used up most of it.
-        let deadline = (end + options.ask_timeout).max(now + options.ask_timeout / 2);
+        // The time counts from the request, unless a line's framing has used up most of it.
+        let least = if self.inquiries.is_listener { end } else { now + options.ask_timeout / 2 };
+        let deadline = (end + options.ask_timeout).max(least);
         (Question { id: 0, slave: options.id, broadcast: false, pdu: pdu.into(), proposal, deadline }, kind)
     }
 
     /// Puts an undecided request to its application, unless that has it already, and awaits the answer.
     pub fn inquire(&mut self, slave: SlaveIndex, pdu: &[u8], end: Time, now: Time) -> Ticket {
-        let ticket = self.inquiries.earlier(self.id_of(slave), pdu).unwrap_or_else(|| {
-            let (question, kind) = self.question(slave, pdu, end, now);
-            self.inquiries.open(question, kind, now)
-        });
+        let ticket = self.inquiries.earlier(self.id_of(slave), pdu).unwrap_or_else(|| self.open(slave, pdu, end, now));
         self.inquiries.set_awaited(ticket, true);
         ticket
     }
 
+    fn open(&mut self, slave: SlaveIndex, pdu: &[u8], end: Time, now: Time) -> Ticket {
+        let (question, kind) = self.question(slave, pdu, end, now);
+        let ticket = self.inquiries.open(question, kind, now);
+        if kind == Kind::Command {
+            self.note_change(self.inquiries.requester.host, question.slave, pdu, Some(ticket), now);
+        }
+        ticket
+    }
+
     /// Puts an undecided broadcast to its application. Says whether it waits for consent; a function is just passed on.
-    pub(super) fn inquire_about_broadcast(&mut self, slave: SlaveIndex, pdu: &[u8], now: Time) -> bool {
-        let (mut question, kind) = self.question(slave, pdu, now, now);
+    pub(super) fn inquire_about_broadcast(&mut self, slave: SlaveIndex, pdu: &[u8], now: Moment) -> bool {
+        let (mut question, kind) = self.question(slave, pdu, now.uptime, now.uptime);
         question.broadcast = true;
-        match kind {
-            Kind::Command => drop(self.inquiries.ask(&mut question)),
-            _ => drop(self.inquiries.open(question, kind, now)),
+        if kind == Kind::Command {
+            self.inquiries.ask(&mut question, now.uptime);
+            self.note_change(self.inquiries.requester.host, question.slave, pdu, None, now.uptime);
+            self.register_map.feed_watchdog(question.slave, now);
+        } else {
+            self.inquiries.open(question, kind, now.uptime);
         }
         kind != Kind::Command
     }
@@ -106,8 +130,7 @@ impl RequestHandler {
             Err(_) => false,
         };
         if is_asked {
-            let (question, kind) = self.question(slave, pdu, end, now.uptime);
-            self.inquiries.open(question, kind, now.uptime);
+            self.open(slave, pdu, end, now.uptime);
         }
     }
 
@@ -136,13 +159,14 @@ impl RequestHandler {
 
     /// Takes the decisions that have come, and executes the broadcasts that have been accepted.
     pub fn tend(&mut self, now: Moment) {
-        self.inquiries.collect(now.uptime);
+        self.inquiries.collect(&self.register_map, now.uptime);
         while let Some(inquiry) = self.inquiries.settled_broadcast(now.uptime) {
             let Some(result) = self.carry_out(inquiry, now, &mut Pdu::default()) else { continue };
             self.inquiries.close(inquiry.ticket);
             self.register_map.take_persistent_write();
             if let Some(slave) = self.index_of(inquiry.slave) {
-                self.finish(slave, inquiry.pdu[0], result.err(), Delivery::NotSent);
+                let rejection = result.err().map(|rejection| Rejection { exception: None, ..rejection });
+                self.finish(slave, inquiry.pdu[0], rejection, Delivery::NotSent);
             }
         }
     }
@@ -187,21 +211,21 @@ impl RequestHandler {
             Decision::Silence => Err(Rejection::silence(Rule::Refused)),
             Decision::Failed(rule) => Err(failure(rule)),
         };
-        let Kind::Consent(fingerprint) = inquiry.kind else { return Some(result) };
+        let (Kind::Consent(fingerprint), Ok(())) = (inquiry.kind, result) else { return Some(result) };
         let Some(slave) = self.index_of(inquiry.slave) else { return Some(Err(failure(Rule::Failed))) };
-        // A refused write is executed too, and changes nothing: its held parts must be done with.
-        let (fingerprint, asked_at) = (result.is_ok().then_some(fingerprint), inquiry.asked_at);
-        self.register_map.set_consent(Consent::Decided { fingerprint, asked_at });
+        self.register_map.set_consent(Consent::Accepted { fingerprint, asked_at: inquiry.asked_at });
         self.register_map.set_master(inquiry.requester.master);
         let outcome = self.run(slave, &inquiry.pdu, inquiry.broadcast, None, now, reply);
         self.register_map.set_master(self.inquiries.requester.master);
         self.register_map.set_consent(Consent::Unasked);
-        if let (Ok(()), Err(UNDECIDED), Some(&proposal)) = (result, outcome, self.register_map.proposal()) {
-            self.inquiries.reopen(&inquiry, proposal);
+        if let (Err(UNDECIDED), Some(&proposal)) = (outcome, self.register_map.proposal()) {
+            self.inquiries.reopen(&inquiry, proposal, now.uptime);
             return None;
+        } else if outcome.is_ok() {
+            self.note_change(inquiry.requester.host, inquiry.slave, &inquiry.pdu, Some(inquiry.ticket), now.uptime);
         }
         self.inquiries.close(inquiry.ticket);
-        Some(result.and(outcome))
+        Some(outcome)
     }
 
     /// Ends the wait for an inquiry. Unless the master has got its outcome, a retry may take it up.

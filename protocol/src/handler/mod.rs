@@ -215,7 +215,7 @@ impl RequestHandler {
         for index in 0..self.slaves.len() {
             let slave = SlaveIndex(index);
             let rejection = self.call(slave, pdu, true, now, &mut Pdu::default()).err();
-            if rejection != Some(UNDECIDED) || !self.inquire_about_broadcast(slave, pdu, now.uptime) {
+            if rejection != Some(UNDECIDED) || !self.inquire_about_broadcast(slave, pdu, now) {
                 self.finish(slave, pdu[0], rejection.filter(|&it| it != UNDECIDED), Delivery::NotSent);
             }
         }
@@ -272,13 +272,23 @@ impl RequestHandler {
         let (options, diagnostics) = &mut self.slaves[slave.0];
         diagnostics.received(pdu[0], broadcast, now.uptime);
         let id = options.id;
-        self.register_map.heard(id, now);
+        // A watchdog goes on from the last request after a restart, and applications watch that beside it.
+        if !(self.has_watchdogs && self.is_read_only && self.has_watchdog(id)) {
+            self.register_map.heard(id, now);
+        }
         let screened = if self.asks { self.screen(slave, pdu, broadcast, now) } else { None };
         let result = self.run(slave, pdu, broadcast, screened, now, reply);
+        if self.asks && result.is_ok() && shape::writes(pdu[0]) {
+            self.note_change(self.inquiries.requester.host, id, pdu, None, now.uptime);
+        }
         if self.has_watchdogs && !self.is_read_only && feeds_watchdog(result, broadcast) {
             self.register_map.feed_watchdog(id, now);
         }
         result
+    }
+
+    fn has_watchdog(&self, id: SlaveId) -> bool {
+        self.register_map.layout().slave(id).is_some_and(|slave| slave.spec().watchdog.is_some())
     }
 
     /// Executes a request that has been counted. If the slave takes requests at all, `screened` is its result.
@@ -311,9 +321,9 @@ impl RequestHandler {
 /// Whether a request shows that the master is there and can set the slave's outputs.
 fn feeds_watchdog(result: FunctionResult, broadcast: bool) -> bool {
     match result.map_err(|rejection| rejection.rule) {
-        Ok(()) | Err(Rule::Undecided) => true,
+        Ok(()) => true,
         Err(Rule::Offline | Rule::ListenOnly) => false,
-        // A broadcast that the slave refuses was meant for other devices.
+        // A broadcast that the slave refuses was meant for other devices, and one that is undecided may yet be.
         Err(_) => !broadcast,
     }
 }

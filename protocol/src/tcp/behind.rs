@@ -2,7 +2,8 @@
 //!
 //! It may have several requests under way, or it may have given up. What comes with the request, or within the shortest
 //! time-out, waits its turn. Later frames show in RTU framing that the master has moved on. In MBAP framing, where replies
-//! carry their request's id, only a repeat of the request does.
+//! carry their request's id, only a repeat of the request does. A copy of the whole frame is a retry however soon it is
+//! read, since we may have been held up.
 
 use std::collections::VecDeque;
 
@@ -50,10 +51,11 @@ impl Behind {
     }
 
     pub fn push(&mut self, frame: &[u8], heard: Heard, now: Time) {
-        match self.framing {
-            TcpFraming::Rtu if matches!(heard, Heard::Request | Heard::Foreign) => self.give_up_before(now),
-            TcpFraming::Mbap if heard == Heard::Request => self.give_up_first_try(frame, now),
-            _ => {}
+        if heard == Heard::Request {
+            self.give_up_first_try(frame, now);
+        }
+        if self.framing == TcpFraming::Rtu && matches!(heard, Heard::Request | Heard::Foreign) {
+            self.give_up_before(now);
         }
         self.frames.push_back(Waiting { frame: frame.into(), heard, came_at: now });
     }
@@ -69,7 +71,9 @@ impl Behind {
         for (place, waiting) in self.frames.iter_mut().enumerate().rev().filter(|(_, it)| it.heard == Heard::Request) {
             let body = framing.body(&waiting.frame);
             if place == 0 || !shape::only_reads(body[1]) {
-                if body == framing.body(retry) {
+                if *waiting.frame == *retry {
+                    waiting.heard = Heard::Missed(Rule::Undecided);
+                } else if body == framing.body(retry) {
                     waiting.give_up(now);
                 }
                 return;

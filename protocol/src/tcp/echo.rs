@@ -1,7 +1,8 @@
 //! Recognising our own replies, where a converter hears them on its bus and sends them back.
 //!
 //! A line's filter learns from when a copy comes. A network's delay has no bound, so this one learns only from the order
-//! of frames. A reply to function 5, 6, 8, 21 or 22 equals its request; a copy of any other can only be an echo.
+//! of frames. A reply to function 5, 6, 8, 21 or 22 equals its request; a copy of any other can only be an echo, unless
+//! an application has made it.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -21,6 +22,8 @@ const MOST_OWED: usize = 16;
 struct Sent {
     reply: Adu,
     at: Time,
+    /// A master that repeats its request does not send these bytes.
+    differs: bool,
     /// Something has been read since. Requests that were waiting already are no echoes.
     is_followed: bool,
     /// No good frame has come since.
@@ -54,7 +57,7 @@ impl EchoWatch {
         }
     }
 
-    pub fn sent(&mut self, reply: &[u8], now: Time) {
+    pub fn sent(&mut self, request: &[u8], reply: &[u8], now: Time) {
         let was_missed = |earlier: &Sent| earlier.is_followed && earlier.damage == 0;
         if self.belief == EchoMode::Auto && self.owed.back().is_some_and(was_missed) {
             self.belief = EchoMode::Silent;
@@ -66,7 +69,15 @@ impl EchoWatch {
         if self.owed.len() == MOST_OWED {
             self.owed.pop_front();
         }
-        self.owed.push_back(Sent { reply: reply.into(), at: now, is_followed: false, is_latest: true, damage: 0 });
+        let differs = !request.starts_with(reply);
+        self.owed.push_back(Sent {
+            reply: reply.into(),
+            at: now,
+            differs,
+            is_followed: false,
+            is_latest: true,
+            damage: 0,
+        });
     }
 
     pub fn received(&mut self) {
@@ -104,7 +115,8 @@ impl EchoWatch {
         }
         let cost = match is_prompt {
             // Dropping a request costs the master one retry. Answering an echo might never end.
-            true if sent.is_latest && self.is_converter && self.belief == EchoMode::Auto => ECHO,
+            true if sent.is_latest && (self.is_converter || sent.differs) && self.belief == EchoMode::Auto => ECHO,
+            true if sent.differs => LIKELY_ECHO,
             true if sent.is_latest && sent.damage > MAX_STRAYS => LIKELY_ECHO,
             // If the user has said that there is no echo, a late copy is hardly doubted.
             _ if self.is_converter && (is_prompt || self.learns) => POSSIBLE_ECHO,

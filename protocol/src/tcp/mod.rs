@@ -173,8 +173,8 @@ impl TcpServer {
         self.handler.own_ids()
     }
 
-    /// Does what a [`TcpReader`]'s verdict on `frame` calls for.
-    pub fn take(&mut self, frame: &[u8], heard: Heard, now: Moment, exchange: &mut TcpExchange) {
+    /// Does what a [`TcpReader`]'s verdict on `frame` calls for. An application's time counts from `came_at`.
+    pub fn take(&mut self, frame: &[u8], heard: Heard, came_at: Time, now: Moment, exchange: &mut TcpExchange) {
         match heard {
             Heard::Damage => self.unanswered.forget(),
             Heard::Request | Heard::Missed(_) | Heard::Broadcast | Heard::Foreign
@@ -186,7 +186,7 @@ impl TcpServer {
             _ => {}
         }
         if heard == Heard::Request {
-            return self.answer(frame, now, exchange);
+            return self.answer_since(frame, came_at, now, exchange);
         }
         let body = self.framing.body(frame);
         let slave = body.first().and_then(|&id| self.handler.find(id)).filter(|_| heard.is_frame());
@@ -199,7 +199,7 @@ impl TcpServer {
                 exchange.rejection = Some(Rejection::silence(rule));
             }
             (Heard::Broadcast, _) => self.broadcast(&body[1..], now, exchange),
-            (Heard::Foreign, _) => self.handler.inquiries.move_on(None, None),
+            (Heard::Foreign, _) => self.handler.inquiries.move_on(None),
             _ => {}
         }
     }
@@ -216,6 +216,10 @@ impl TcpServer {
 
     /// Executes one whole request.
     pub fn answer(&mut self, request: &[u8], now: Moment, exchange: &mut TcpExchange) {
+        self.answer_since(request, now.uptime, now, exchange);
+    }
+
+    fn answer_since(&mut self, request: &[u8], came_at: Time, now: Moment, exchange: &mut TcpExchange) {
         let (&unit, pdu) = self.framing.body(request).split_first().expect("a whole request has a unit id");
         self.handler.follow_addresses();
         self.handler.bus.messages += 1;
@@ -232,7 +236,7 @@ impl TcpServer {
             }
         };
         exchange.inquiry = slave.filter(|_| exchange.rejection == Some(UNDECIDED)).map(|slave| {
-            let ticket = self.handler.inquire(slave, pdu, now.uptime, now.uptime);
+            let ticket = self.handler.inquire(slave, pdu, came_at, now.uptime);
             (ticket, self.handler.inquiries.deadline_of(ticket).unwrap_or_default())
         });
         self.complete(request, &reply, exchange);
@@ -282,6 +286,11 @@ impl TcpServer {
     /// Takes the decisions that have come, and executes the broadcasts that have been accepted.
     pub fn tend(&mut self, now: Moment) {
         self.handler.tend(now);
+    }
+
+    /// Whether a write has ended another client's wait since the last call.
+    pub fn take_superseded(&mut self) -> bool {
+        std::mem::take(&mut self.handler.inquiries.has_superseded)
     }
 
     fn finish(&mut self, slave: SlaveIndex, function: u8, rejection: Option<Rejection>) {

@@ -76,12 +76,18 @@ impl TcpReader {
         }
     }
 
+    /// When the frame that was handed out last came, if it has had to wait its turn.
+    pub fn waited_since(&self) -> Option<Time> {
+        self.current.as_ref().map(|current| current.1)
+    }
+
     /// Takes note that the latest `request` waits for an application, until `deadline` at most. Call
     /// [`watch`](Self::watch) in place of [`next`](Self::next) until the wait has [ended](Self::end_wait).
     pub fn begin_wait(&mut self, request: &[u8], deadline: Time, now: Time) {
         self.cutter.postpone_reply(deadline);
+        let came_at = self.waited_since().unwrap_or(now);
         if let Some(behind) = &mut self.behind {
-            behind.hold(request, self.current.as_ref().map_or(now, |current| current.1));
+            behind.hold(request, came_at);
         }
     }
 
@@ -117,10 +123,10 @@ impl TcpReader {
         self.cutter.why_too_late(now)
     }
 
-    /// Takes note of a reply, which may come back.
-    pub fn sent(&mut self, reply: &[u8], now: Time) {
+    /// Takes note of the reply to `request`, which may come back.
+    pub fn sent(&mut self, request: &[u8], reply: &[u8], now: Time) {
         if let Some(echo) = &mut self.echo {
-            echo.sent(reply, now);
+            echo.sent(request, reply, now);
         }
     }
 }

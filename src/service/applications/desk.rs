@@ -5,8 +5,11 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
+use nix::sys::signal::kill;
 use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::Pid;
 use rtud_image::service::{self, Answer, Claim, Inbox, Notice, send, uptime};
 use rtud_image::{Layout, SlaveId, Subject};
 
@@ -87,6 +90,9 @@ impl Desk {
         let process = getsockopt(&socket, sockopt::PeerCredentials).map_or(0, |peer| peer.pid());
         let rival = self.applications.iter().find_map(|other| Some((other.process, other.claim.overlap(&claim)?)));
         let notice = match rival {
+            Some((other, what)) if other > 0 && kill(Pid::from_raw(other), None) == Err(Errno::ESRCH) => {
+                Notice::Denied(format!("process {other} answered {what}, and a child of it still does; end that"))
+            }
             Some((other, what)) => Notice::Denied(format!(
                 "process {other} answers {what} already; end it, or let each name its own slave, writes or functions"
             )),

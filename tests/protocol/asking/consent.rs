@@ -105,11 +105,7 @@ fn a_point_that_is_written_in_part_is_shown_whole() {
 
 #[test]
 fn held_parts_are_asked_about_once_they_are_whole_and_do_not_expire_meanwhile() {
-    let (mut rig, application) = rig_with(|plan| {
-        plan.spec.points.push(asking(point("limit", Table::Holding, 2, Kind::U32)));
-        plan.spec.holds_parts = true;
-        plan.framing.echo = rtud::protocol::EchoMode::Silent;
-    });
+    let (mut rig, application) = rig_holding_parts();
     for (high, decision, reply, value) in [
         (1, ok(""), "11 06 0003 0002", 0x1_0002),
         (3, Decision::Exception(3), "11 86 03", 0x1_0002),
@@ -131,13 +127,18 @@ fn held_parts_are_asked_about_once_they_are_whole_and_do_not_expire_meanwhile() 
 }
 
 #[test]
-fn a_broadcast_is_put_to_each_slave_and_outlasts_all_but_a_write_to_that() {
+fn a_broadcast_is_put_to_each_slave_and_outlasts_all_but_a_write_to_its_addresses() {
     let (mut rig, application) = rig_with(|plan| plan.ids = vec![0x11, 0x12, 0x13, 0x14]);
-    rig.send(&rtu("00 06 0000 0007"));
+    rig.send(&rtu("00 10 0000 0002 04 0007 0007"));
     rig.stays_silent(ms(10));
     let questions = application.questions();
     assert!(questions.iter().map(|it| (it.slave.get(), it.broadcast)).eq((0x11..=0x14).map(|id| (id, true))));
-    for (request, reply) in [("11 03 0000 0001", "11 03 02 0000"), ("12 10 0001 0001 02 0001", "12 10 0001 0001")] {
+    for (request, reply) in [
+        ("11 03 0000 0001", "11 03 02 0000"),
+        ("11 10 0002 0001 02 0001", "11 10 0002 0001"),
+        ("11 06 0000 0064", "11 86 03"),
+        ("12 10 0001 0001 02 0001", "12 10 0001 0001"),
+    ] {
         rig.send(&rtu(request));
         rig.replies(&rtu(reply));
         rig.stays_silent(ms(20));
@@ -150,7 +151,71 @@ fn a_broadcast_is_put_to_each_slave_and_outlasts_all_but_a_write_to_that() {
     rig.stays_silent(PATIENCE);
     let mode = |question: &Question| rig.app.slave(question.slave).unwrap().get("mode").unwrap();
     assert_eq!(questions.iter().map(mode).collect::<Vec<_>>(), [7, 0, 0, 0].map(Into::into));
-    assert_eq!(rules(&rig), [Rule::ApplicationLate, Rule::Refused, Rule::Superseded]);
+    assert_eq!(rules(&rig), [Rule::ApplicationLate, Rule::Refused, Rule::Superseded, Rule::OutsideLimits]);
+}
+
+#[test]
+fn broadcasts_in_a_row_take_effect_in_their_order() {
+    let (mut rig, application) = rig();
+    let mut writes = rig.app.writes().unwrap();
+    let questions = [1, 2, 3, 4].map(|mode| ask(&mut rig, &application, &format!("00 06 0000 000{mode}")));
+    for at in [0, 1, 3, 2] {
+        application.decide(&questions[at], ok(""));
+        rig.stays_silent(ms(1));
+    }
+    let written = std::iter::from_fn(|| writes.try_next().unwrap());
+    let values = written.map(|event| if let Event::Write(write) = event { write.values[0] } else { 0 });
+    assert_eq!(values.collect::<Vec<_>>(), [1, 2, 4]);
+}
+
+fn rig_holding_parts() -> (Rig, Application) {
+    rig_with(|plan| {
+        plan.spec.points.push(asking(point("limit", Table::Holding, 2, Kind::U32)));
+        plan.spec.holds_parts = true;
+        plan.framing.echo = rtud::protocol::EchoMode::Silent;
+    })
+}
+
+#[test]
+fn a_last_part_whose_reply_was_lost_to_noise_writes_the_value_when_it_is_repeated() {
+    let (mut rig, application) = rig_holding_parts();
+    rig.send(&rtu("11 06 0002 0001"));
+    rig.replies(&rtu("11 06 0002 0001"));
+    rig.stays_silent(A_WHILE);
+    let question = ask(&mut rig, &application, "11 06 0003 0002");
+    rig.send(&hex("5555"));
+    application.decide(&question, ok(""));
+    rig.stays_silent(ms(3000));
+    exchange(&mut rig, &application, "11 06 0003 0002", ok(""), "11 06 0003 0002");
+    assert_eq!(rig.holding(2, 2), [1, 2]);
+}
+
+#[test]
+fn a_broadcast_last_part_is_never_joined_with_the_next_values_first() {
+    let (mut rig, application) = rig_holding_parts();
+    for part in ["0002 0001", "0003 0001", "0002 0002"] {
+        rig.send(&rtu(&format!("00 06 {part}")));
+        rig.stays_silent(ms(20));
+    }
+    application.decide(&application.question(), ok(""));
+    rig.stays_silent(ms(20));
+    let question = ask(&mut rig, &application, "00 06 0003 0002");
+    assert_eq!(points(&rig, &question), ["limit=131074"]);
+}
+
+#[test]
+fn a_write_feeds_the_watchdog_as_of_its_request_and_a_refused_broadcast_does_not() {
+    let limit = ms(1000);
+    let (mut rig, application) = rig_with(|plan| plan.spec.watchdog = Some(limit));
+    let question = ask(&mut rig, &application, WRITE);
+    let expiry = rig.line.now - A_WHILE + limit + ms(10);
+    rig.stays_silent(ms(200));
+    application.decide(&question, ok(""));
+    rig.replies(&rtu(WRITE));
+    rig.stays_silent(ms(200));
+    application.decide(&ask(&mut rig, &application, "00 06 0000 0001"), Decision::Exception(3));
+    rig.stays_silent(expiry - rig.line.now);
+    assert!(has_expired(&rig));
 }
 
 #[test]

@@ -156,3 +156,15 @@ fn a_request_that_equals_the_last_reply_is_no_echo() {
     exchange(&mut rig, &application, COMMAND, ok("0304"), "11 41 0304");
     exchange(&mut rig, &application, "11 41 0304", ok("05"), "11 41 05");
 }
+
+#[test]
+fn with_a_length_only_the_first_address_counts_as_enrons_archives_need() {
+    let (mut rig, application) = rig_with(|plan| plan.options.handovers = vec![handover(3, Some((701, 702)), Some(4))]);
+    exchange(&mut rig, &application, "11 03 02BD 000A", ok("02 0001"), "11 03 02 0001");
+}
+
+#[test]
+fn diagnostics_that_are_accepted_get_their_echo() {
+    let (mut rig, application) = rig_with(|plan| plan.options.handovers = vec![Handover::new(8)]);
+    exchange(&mut rig, &application, "11 08 0002 0000", ok(""), "11 08 0002 0000");
+}

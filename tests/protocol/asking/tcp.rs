@@ -1,6 +1,6 @@
 //! Finding handed-over requests in a stream, and telling a client that has given up from one that asks ahead.
 
-use rtud::protocol::{Heard, StreamRules, TcpFraming, TcpReader, TcpServer, Time, with_crc};
+use rtud::protocol::{EchoMode, Heard, StreamRules, TcpFraming, TcpReader, TcpServer, Time, with_crc};
 
 use super::*;
 
@@ -87,7 +87,8 @@ fn a_request_is_cut_by_its_length_or_else_by_a_pause_and_never_by_a_crc_inside_i
 fn in_rtu_framing_any_later_request_means_that_the_master_has_moved_on() {
     let (command, read) = (rtu(COMMAND), rtu("11 03 0000 0001"));
     let wait = |later: &[(u64, &[u8])]| Stream::new(TcpFraming::Rtu, false).wait_with(&command, later);
-    assert_eq!(wait(&[(0, &read), (19, &command)]), (true, vec![true, true]));
+    assert_eq!(wait(&[(0, &read), (19, &rtu("11 41 0000"))]), (true, vec![true, true]));
+    assert_eq!(wait(&[(0, &command), (0, &command)]), (false, vec![false, true]));
     assert_eq!(wait(&[(0, &read), (20, &read)]), (false, vec![false, true]));
     assert_eq!(wait(&[(50, b"www.example.com")]), (true, vec![false]));
 }
@@ -98,6 +99,7 @@ fn in_mbap_framing_only_a_retry_does() {
     let (read, write) = (mbap(3, "11 03 0000 0001"), mbap(4, "11 06 0001 0001"));
     let wait = |later: &[(u64, &[u8])]| Stream::new(TcpFraming::Mbap, false).wait_with(&first, later);
     assert_eq!(wait(&[(19, &retry)]), (true, vec![true]));
+    assert_eq!(wait(&[(0, &first), (0, &first)]), (false, vec![false, true]));
     assert_eq!(wait(&[(20, &retry)]), (false, vec![true]));
     assert_eq!(wait(&[(50, &read), (50, &read)]), (true, vec![true, true]));
     assert_eq!(wait(&[(50, &read), (50, &retry)]), (false, vec![true, true]));
@@ -125,4 +127,20 @@ fn on_a_shared_bus_a_reply_may_take_its_whole_time_but_yields_to_any_traffic() {
     assert_eq!(stream.reader.watch(stream.now), None);
     stream.receive(&[5]);
     assert_eq!(stream.reader.watch(stream.now), Some(Rule::Undecided));
+}
+
+#[test]
+fn the_echo_of_a_reply_that_looks_like_another_request_starts_no_loop() {
+    for (echo, most) in [(EchoMode::Auto, 0), (EchoMode::Silent, 2)] {
+        let mut stream = Stream::new(TcpFraming::Rtu, false);
+        stream.reader =
+            TcpReader::new(StreamRules { framing: TcpFraming::Rtu, echo, ..Default::default() }, stream.now);
+        let frame = |number: u8| with_crc(&[0x11, 65, 0, number]);
+        let executed = (0..100).take_while(|&number| {
+            stream.reader.sent(&frame(number), &frame(number + 1), stream.now);
+            stream.receive(&frame(number + 1));
+            stream.frames(ms(1))[0].1 == Heard::Request
+        });
+        assert_eq!(executed.count(), most);
+    }
 }

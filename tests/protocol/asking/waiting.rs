@@ -1,6 +1,6 @@
 //! What happens on a line while an application takes its time.
 
-use rtud::protocol::{Batching, EchoMode};
+use rtud::protocol::{Batching, EchoMode, SlaveOptions, TcpFraming, TcpServer};
 
 use super::*;
 
@@ -124,19 +124,55 @@ fn only_a_command_keeps_its_answer_for_a_retry_after_other_traffic() {
 }
 
 #[test]
-fn a_command_is_a_new_one_after_a_write_or_a_long_time() {
-    let between: [fn(&mut Rig, &Application); 3] = [
+fn a_command_is_a_new_one_once_anything_may_have_undone_it_or_after_a_long_time() {
+    fn over_tcp(rig: &mut Rig, _: &Application) {
+        let (options, map) = (
+            SlaveOptions { handovers: vec![Handover::new(65)], ..SlaveOptions::new(ID) },
+            rig.service.owner.network_register_map(),
+        );
+        let mut server = TcpServer::new(TcpFraming::Rtu, true, vec![options], map);
+        server.answer(&rtu("11 06 0001 0001"), rig.line.moment(), &mut Default::default());
+        rig.stays_silent(ASK_TIMEOUT);
+    }
+    let between: [fn(&mut Rig, &Application); 5] = [
+        over_tcp,
+        |rig, _| {
+            rig.stays_silent(ms(1000));
+            assert!(has_expired(rig));
+        },
         |rig, _| rig.check_echoed("06 0001 0001"),
         |rig, application| _ = exchange(rig, application, "11 41 0000", ok(""), "11 41"),
         |rig, _| rig.stays_silent(ms(5300)),
     ];
     for happen in between {
-        let (mut rig, application) = rig();
+        let (mut rig, application) = rig_with(|plan| plan.spec.watchdog = Some(ms(1000)));
         let question = ask(&mut rig, &application, COMMAND);
         send(&mut rig, NEIGHBOUR);
         application.decide(&question, ok("0A"));
         happen(&mut rig, &application);
         exchange(&mut rig, &application, COMMAND, ok("0B"), "11 41 0B");
+    }
+}
+
+#[test]
+fn only_what_may_have_been_executed_is_kept_and_a_refused_write_changes_nothing_in_that() {
+    for (decision, kept) in [
+        (ok("0A"), "41 0A"),
+        (Decision::Exception(5), "C1 05"),
+        (Decision::Failed(Rule::ApplicationFailed), "C1 04"),
+        (Decision::Exception(6), ""),
+        (Decision::Failed(Rule::NoApplication), ""),
+    ] {
+        let (mut rig, application) = rig();
+        let question = ask(&mut rig, &application, COMMAND);
+        send(&mut rig, NEIGHBOUR);
+        application.decide(&question, decision);
+        rig.check_refused("06 FFFF 0001", 2);
+        match kept {
+            "" => drop(ask(&mut rig, &application, COMMAND)),
+            reply => rig.check("41 0102", reply),
+        }
+        assert_eq!(application.questions().len(), 0);
     }
 }
 

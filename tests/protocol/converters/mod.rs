@@ -58,10 +58,11 @@ impl Converter {
     fn act(&mut self) {
         let (now, mut exchange) = (Moment { uptime: self.now, wall: SystemTime::UNIX_EPOCH }, TcpExchange::default());
         while let Some((frame, heard)) = self.reader.next(self.now) {
-            self.server.take(frame, heard, now, &mut exchange);
+            self.server.take(frame, heard, now.uptime, now, &mut exchange);
             self.heard.push(heard);
+            let request = frame.to_vec();
             if !exchange.reply.is_empty() {
-                self.reader.sent(&exchange.reply, self.now);
+                self.reader.sent(&request, &exchange.reply, self.now);
                 self.replies.extend(&*exchange.reply);
             }
         }

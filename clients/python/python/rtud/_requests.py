@@ -10,7 +10,8 @@ class Requests(Reader[Request]):
     """The requests that the service leaves to this application, if they still have time. `Image.requests` makes one.
 
     `for` and `async for` over it wait, and end when it is closed. One thread or task reads at a time; any may close it,
-    which lets another application take the requests. It carries on by itself when the service restarts.
+    which lets another application take the requests once a wait under way has ended, within 0.25 s. It carries on by
+    itself when the service restarts.
     """
 
     _ITEMS = "requests"

@@ -27,11 +27,11 @@ pub enum Consent {
     Unasked,
     /// Nothing, and the write must not take effect in any case.
     Trial,
-    /// It has accepted or refused a proposal.
-    Decided {
-        /// That of the accepted one. `None` for a refusal.
-        fingerprint: Option<u64>,
-        /// When the request came. Held parts are judged as of then.
+    /// It has accepted a proposal.
+    Accepted {
+        /// The proposal's.
+        fingerprint: u64,
+        /// When the request came, which is when it has fed the watchdog.
         asked_at: Duration,
     },
 }

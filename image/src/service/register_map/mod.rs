@@ -163,6 +163,19 @@ impl RegisterMap {
         }
     }
 
+    /// Notes that a master has written to the slave, or has given its application a command.
+    pub fn note_change(&self, id: SlaveId, now: Duration) {
+        if let Some(slave) = self.layout().slave(id) {
+            self.segment.changed_at[slave.index].store(stamp_at(now), Ordering::SeqCst);
+        }
+    }
+
+    /// Whether any line or listener has noted a change after `time`, or the watchdog has expired since.
+    pub fn has_changed_since(&self, id: SlaveId, time: Duration) -> bool {
+        let changed_at = |slave: &Slave| self.segment.changed_at[slave.index].load(Ordering::SeqCst);
+        self.layout().slave(id).is_none_or(|slave| changed_at(slave) > stamp_at(time))
+    }
+
     /// Feeds and arms the slave's watchdog, if it has one. A write does so by itself.
     pub fn feed_watchdog(&mut self, id: SlaveId, now: Moment) {
         let (segment, store) = (&*self.segment, self.segment.store());

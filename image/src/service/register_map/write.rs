@@ -32,16 +32,11 @@ impl RegisterMap {
         let slave = self.segment.layout.slave(id).ok_or(RequestError::Damaged)?;
         match edits {
             [edit] if slave.spec().holds_parts && edit.mask == u16::MAX && edit.values.len() == edit.range.count() => {
-                let asked_at = if let Consent::Decided { asked_at, .. } = self.consent { asked_at } else { now.uptime };
-                let split = self.parts.split(slave, edit, asked_at);
+                let split = self.parts.split(slave, edit, now.uptime);
                 let (edits, count) = split.edits();
                 let outcome = self.apply(id, &edits[..count], then_read, broadcast, now);
-                let is_open = match self.consent {
-                    Consent::Trial => true,
-                    Consent::Decided { fingerprint: None, .. } => false,
-                    _ => outcome == Err(RequestError::NeedsConsent),
-                };
-                if !is_open {
+                // A value that waits for consent stays whole, so that its last part writes it when that is repeated.
+                if self.consent != Consent::Trial {
                     self.parts.settle(&split, outcome.is_ok());
                 }
                 outcome
@@ -101,18 +96,18 @@ impl RegisterMap {
             if needs_consent {
                 self.proposal.fill(slave, edits, &after)?;
             }
-            let may_commit = match self.consent {
-                Consent::Unasked => !needs_consent,
-                Consent::Trial => false,
-                Consent::Decided { fingerprint, .. } => {
-                    fingerprint.is_some_and(|accepted| !needs_consent || accepted == self.proposal.fingerprint())
+            let (may_commit, asked_at) = match self.consent {
+                Consent::Unasked => (!needs_consent, now.uptime),
+                Consent::Trial => (false, now.uptime),
+                Consent::Accepted { fingerprint, asked_at } => {
+                    (!needs_consent || fingerprint == self.proposal.fingerprint(), asked_at)
                 }
             };
             if !may_commit {
                 return Err(RequestError::NeedsConsent.into());
             }
             if has_watchdog {
-                watchdog::note_feeding(&self.segment, slave, now.uptime);
+                watchdog::note_feeding(&self.segment, slave, asked_at);
             }
             Ok(records)
         });
