@@ -143,6 +143,7 @@ impl Diagnostics {
     }
 
     /// Executes a request, and leaves the PDU of its reply or exception in `reply`.
+    #[inline(always)]
     pub fn execute(
         &mut self,
         call: &mut RequestContext<'_>,

@@ -172,6 +172,7 @@ impl Slave {
     }
 
     /// Whether a read of `range` meets nothing but gaps: no point, and no range that is not spare.
+    #[inline(always)]
     pub fn is_all_gaps(&self, table: Table, range: AddressRange) -> bool {
         let meets_range = |table| {
             let mut met = self

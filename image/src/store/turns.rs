@@ -191,6 +191,7 @@ impl<W: Word> CellStore<'_, W> {
     }
 }
 
+#[inline(always)]
 fn retry<T>(attempts: usize, mut attempt: impl FnMut() -> Result<T, StoreError>) -> Result<T, StoreError> {
     for _ in 0..attempts {
         match attempt() {

@@ -37,6 +37,7 @@ pub(super) struct RequestContext<'a> {
 
 impl RequestContext<'_> {
     /// Executes `function` on `data`, and appends the reply's data to `reply`.
+    #[inline(always)]
     pub fn serve(&mut self, function: u8, data: &[u8], reply: &mut Pdu) -> FunctionResult {
         match function {
             1 => self.read_bits(Table::Coil, data, reply),

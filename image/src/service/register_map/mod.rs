@@ -191,6 +191,7 @@ impl RegisterMap {
     }
 
     /// The slave's state and diagnostic register.
+    #[inline]
     pub fn control(&mut self, id: SlaveId) -> Result<(SlaveState, u16), RequestError> {
         let slave = self.segment.layout.slave(id).ok_or(RequestError::Damaged)?;
         let cell = self.segment.store().read_cell(slave.control_cell);
