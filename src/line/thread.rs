@@ -17,7 +17,7 @@ use super::direction::Transceiver;
 use super::worker::{LineWorker, Outlet, Queued, Shared, SharedEcho, Side};
 use super::{Error, OpenedPort, PortFacts, Realtime, Role, Settings, Tap, realtime, sys};
 use crate::protocol::master::Master;
-use crate::protocol::{CapturedFrame, EchoKnowledge, EchoMode, Report, SlaveOptions, Station};
+use crate::protocol::{CapturedFrame, EchoKnowledge, EchoMode, LineStatistics, Report, SlaveOptions, Station};
 use crate::threads::{self, Hooks, Notifier, wait_for};
 
 /// Frames that can wait for the monitor: over 100 ms of the fastest traffic.
@@ -73,6 +73,7 @@ impl Line {
             ended: true.into(),
             parked: false.into(),
             rounds: 0.into(),
+            reported_round: 0.into(),
             damaged_frames: 0.into(),
             echo: SharedEcho::default(),
             report_wanted: false.into(),
@@ -248,6 +249,15 @@ impl Line {
             worker.fill(&mut report);
         }
         read(&report, current)
+    }
+
+    /// The line's statistics. It leaves a thread asleep that has done nothing since the last report.
+    pub fn statistics(&self) -> LineStatistics {
+        let [round, reported] = [&self.shared.rounds, &self.shared.reported_round].map(|it| it.load(Ordering::Relaxed));
+        if self.running.is_some() && round == reported {
+            return self.shared.report.lock().unwrap_or_else(PoisonError::into_inner).statistics;
+        }
+        self.report(|report, _| report.statistics)
     }
 
     /// Turns the recording of frames on or off.

@@ -32,6 +32,8 @@ pub(super) struct Shared {
     pub echo: SharedEcho,
     pub report_wanted: AtomicBool,
     pub report: Mutex<Report>,
+    /// The round in which it was filled.
+    pub reported_round: AtomicU64,
     pub watched: AtomicBool,
     /// Frames that the queue had no room for, and that nobody has been told of.
     pub unseen: AtomicU64,
@@ -135,6 +137,7 @@ impl Outlet {
         {
             fill(&mut report);
             drop(report);
+            self.shared.reported_round.store(self.shared.rounds.load(Ordering::Relaxed), Ordering::Relaxed);
             self.shared.report_wanted.store(false, Ordering::Release);
         }
     }

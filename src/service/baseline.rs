@@ -30,7 +30,7 @@ impl Baseline {
             return;
         }
         self.due = now + RECENT / 2;
-        let lines = lines.all.iter().map(|it| (it.line.settings.device.clone(), it.line.report(|it, _| it.statistics)));
+        let lines = lines.all.iter().map(|it| (it.line.settings.device.clone(), it.line.statistics()));
         let listeners = listeners.thread.listeners().iter().map(|it| (it.name(), it.counters)).collect();
         self.counts = std::mem::replace(&mut self.next, Counts { lines: lines.collect(), listeners });
     }
