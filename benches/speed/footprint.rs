@@ -41,8 +41,9 @@ fn idle_and_memory() {
             .iter()
             .sum::<u64>()
     };
-    // Counting from just after a wake-up leaves no doubt about the first and last.
-    std::thread::sleep(Duration::from_secs(2));
+    // The line's counters are fetched once more after 10 s. Counting from just after a wake-up leaves no doubt about the
+    // first and last.
+    std::thread::sleep(Duration::from_secs(12));
     let settled = switches(None);
     eventually("it wakes", || switches(None) > settled);
     std::thread::sleep(Duration::from_millis(100));

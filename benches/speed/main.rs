@@ -2,6 +2,7 @@
 
 mod bridge;
 mod clients;
+mod deciding;
 mod extras;
 mod footprint;
 mod instructions;
@@ -68,6 +69,9 @@ fn main() {
             }
             if wanted("clients") {
                 clients::measure(&folder);
+            }
+            if wanted("deciding") {
+                deciding::measure(&folder);
             }
             if wanted("footprint") {
                 footprint::measure();
