@@ -1,4 +1,4 @@
-//! The campaign of docs/remotes.md: `cargo bench --bench remote_faults [-- REQUESTS [SEED]]`.
+//! The campaign of docs/tested.md: `cargo bench --bench remote_faults [-- REQUESTS [SEED]]`.
 
 #[path = "../tests/protocol/master/bus.rs"]
 mod bus;

@@ -71,13 +71,21 @@ fn the_reference_has_every_key() {
     assert!(lacking.is_empty(), "{lacking:?}");
 }
 
+/// As GitHub makes them.
+fn anchors(page: &str) -> Vec<String> {
+    let headings = page.lines().filter_map(|line| line.strip_prefix('#')?.trim_start_matches('#').strip_prefix(' '));
+    let is_dropped = |char: char| !char.is_alphanumeric() && !" -_".contains(char);
+    headings.map(|heading| heading.to_lowercase().replace(is_dropped, "").replace(' ', "-")).collect()
+}
+
 #[test]
 fn every_link_between_pages_leads_somewhere() {
     for (path, page) in pages() {
-        for target in
-            page.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()).filter(|it| !it.contains(':'))
-        {
-            assert!(path.with_file_name(target).exists(), "{}: {target}", path.display());
+        for link in page.split("](").skip(1).filter_map(|rest| rest.split(')').next()).filter(|it| !it.contains(':')) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let has_anchor = || anchors(&fs::read_to_string(&target).unwrap()).iter().any(|it| it == anchor);
+            assert!(target.exists() && (anchor.is_empty() || has_anchor()), "{}: {link}", path.display());
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The built-in meters' registers. Addresses, scales and sequences here come from the sources in docs/meters.md, and not
+//! The built-in meters' registers. Addresses, scales and sequences here come from the sources in docs/tested.md, and not
 //! from the profiles.
 
 use proptest::prelude::*;
