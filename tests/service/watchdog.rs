@@ -66,6 +66,8 @@ fn a_watchdog_or_a_safe_value_that_comes_with_a_reload_applies_to_a_master_that_
     assert_eq!(state(&rig), ("unarmed".into(), 0));
     rig.reload(&service, "", &without);
     bus.write("01 06 0000 0050");
+    rig.reload(&service, "", &slave("1h", ""));
+    assert_eq!((state(&rig), rig.open().get("valve").unwrap()), (("armed".into(), 0), 80.into()));
     for safe in [5, 6] {
         rig.reload(&service, "", &slave("1ms", "").replace("safe = 5", &format!("safe = {safe}")));
         eventually("it is safe", || rig.open().get("valve").unwrap() == safe.into());
