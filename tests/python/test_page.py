@@ -200,6 +200,7 @@ def test_a_dead_source_is_one_fault_and_history_once_it_is_back(idle_service, me
     assert "got no reply, stale: out.power" in page.text_content("#history")
 
     await_verdict(page, silent + r"for \d+ s", lambda: poll(service))
+    poll(service)  # The last one may have come just before the power went stale.
     expect(page.locator("#problems li")).to_have_text([re.compile("^No message has come.*check that the device")])
     expect(page.locator("#traffic li").first).to_contain_text("stale")
     assert page.inner_text("#traffic li").count("stale") == 1
