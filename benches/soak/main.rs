@@ -104,9 +104,7 @@ fn counter() -> rtud_image::Result<()> {
 /// does not come back when it goes on.
 fn reload_under_stopped_writer(rig: &Rig, service: &Process, counter: &Process, bus: &Bus, variant: u32) -> bool {
     let read = || bus.try_ask(&[17, 3, CONTESTED[0], CONTESTED[1], 0, 1], TIME_OUT).map(|reply| reply[3..].to_vec());
-    counter.signal(Signal::SIGSTOP);
-    let state = format!("/proc/{}/stat", counter.child.id());
-    support::eventually("it has stopped", || std::fs::read_to_string(&state).unwrap().contains(") T "));
+    counter.freeze();
     rig.configure("", &configuration(variant));
     service.signal(Signal::SIGHUP);
     // The second answer comes after the reload, if the first did not.

@@ -182,6 +182,13 @@ impl Rig {
         self.line.port.seen.drain(..).filter_map(|captured| captured.outcome).collect()
     }
 
+    /// Lets the watchdog expire if its time is up, and says whether it has.
+    pub fn watchdog_expires(&self) -> bool {
+        let mut has_expired = false;
+        self.service.owner.view().check_watchdogs(self.line.moment(), |_| has_expired = true);
+        has_expired
+    }
+
     pub fn report(&self) -> Report {
         let mut report = Report::default();
         self.line.station.fill(&mut report, Time::default());

@@ -33,9 +33,7 @@ fn rig() -> Rig {
 /// Lets `time` pass, and says whether the watchdog then expires.
 fn expires_after(rig: &mut Rig, time: Duration) -> bool {
     rig.stays_silent(time);
-    let mut has_expired = false;
-    rig.service.owner.view().check_watchdogs(rig.line.moment(), |_| has_expired = true);
-    has_expired
+    rig.watchdog_expires()
 }
 
 #[test]

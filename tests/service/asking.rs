@@ -182,9 +182,7 @@ fn a_request_that_has_lain_unread_for_all_its_time_is_not_put_to_the_application
     let (rig, _bus, service) = Rig::serving(&slaves("50ms"));
     let (mut requests, client) = (rig.open().requests().unwrap(), TcpClient::of(&rig));
     client.expect(READ, "01 03 02 0000");
-    service.signal(Signal::SIGSTOP);
-    let state = format!("/proc/{}/stat", service.child.id());
-    eventually("it has stopped", || std::fs::read_to_string(&state).unwrap().contains(") T "));
+    service.freeze();
     client.send(&mbap(1, &hex(COMMAND)));
     std::thread::sleep(2 * TIMEOUT);
     service.signal(Signal::SIGCONT);

@@ -71,6 +71,13 @@ impl Process {
         kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
     }
 
+    /// Sends SIGSTOP, and waits until it has stopped.
+    pub fn freeze(&self) {
+        self.signal(Signal::SIGSTOP);
+        let state = format!("/proc/{}/stat", self.child.id());
+        eventually("it has stopped", || std::fs::read_to_string(&state).unwrap().contains(") T "));
+    }
+
     /// The folders in /proc of its threads with this name, or of all.
     pub fn threads(&self, name: Option<&str>) -> Vec<PathBuf> {
         let tasks = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap().map(|it| it.unwrap().path());

@@ -215,7 +215,7 @@ fn a_write_feeds_the_watchdog_as_of_its_request_and_a_refused_broadcast_does_not
     rig.stays_silent(ms(200));
     application.decide(&ask(&mut rig, &application, "00 06 0000 0001"), Decision::Exception(3));
     rig.stays_silent(expiry - rig.line.now);
-    assert!(has_expired(&rig));
+    assert!(rig.watchdog_expires());
 }
 
 #[test]

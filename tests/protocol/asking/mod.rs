@@ -123,10 +123,3 @@ fn points(rig: &Rig, question: &Question) -> Vec<String> {
 fn rules(rig: &Rig) -> Vec<Rule> {
     rig.report().requests.rejections.iter().map(|((_, rejection), _)| rejection.rule).collect()
 }
-
-/// Lets the watchdog expire if its time is up.
-fn has_expired(rig: &Rig) -> bool {
-    let mut has_expired = false;
-    rig.service.owner.view().check_watchdogs(rig.line.moment(), |_| has_expired = true);
-    has_expired
-}

@@ -138,7 +138,7 @@ fn a_command_is_a_new_one_once_anything_may_have_undone_it_or_after_a_long_time(
         over_tcp,
         |rig, _| {
             rig.stays_silent(ms(1000));
-            assert!(has_expired(rig));
+            assert!(rig.watchdog_expires());
         },
         |rig, _| rig.check_echoed("06 0001 0001"),
         |rig, application| _ = exchange(rig, application, "11 41 0000", ok(""), "11 41"),
